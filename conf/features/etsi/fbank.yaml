@@ -1,0 +1,3 @@
+# The 23 log mel outputs of ETSI ES 201 108.
+type: etsi
+output: fbank

@@ -1,0 +1,3 @@
+# Log mel filter banks. Other options are those of compute-fbank-feats, with its defaults.
+type: fbank
+num-mel-bins: 23

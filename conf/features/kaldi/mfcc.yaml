@@ -1,0 +1,3 @@
+# MFCC with log energy in column 0. Other options are those of compute-mfcc-feats, with its defaults.
+type: mfcc
+use-energy: true

@@ -1,0 +1,3 @@
+# MFCC with C0 in column 0.
+type: mfcc
+use-energy: false

@@ -1,0 +1,4 @@
+description: "Bayesian CMVN."
+features: mfcc
+chain:
+  - bcmvn

@@ -1,0 +1,4 @@
+description: "BCMVN on the paper's own features, MFCC with C0."
+features: mfcc_c0
+chain:
+  - bcmvn

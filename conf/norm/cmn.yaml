@@ -1,0 +1,4 @@
+description: "Cepstral mean normalization, by utterance."
+features: mfcc
+chain:
+  - cmn

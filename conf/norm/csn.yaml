@@ -1,0 +1,4 @@
+description: "Cepstral shape normalization."
+features: mfcc
+chain:
+  - csn

@@ -1,0 +1,4 @@
+description: "CSN with C0 in place of log energy."
+features: mfcc_c0
+chain:
+  - csn

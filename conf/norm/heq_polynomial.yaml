@@ -1,0 +1,4 @@
+description: "Polynomial-fit HEQ."
+features: mfcc
+chain:
+  - heq: {reference: polynomial}

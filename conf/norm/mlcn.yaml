@@ -1,0 +1,6 @@
+description: "Multi-layer channel normalization."
+features: fbank
+chain:
+  - smn
+  - dct
+  - recursive

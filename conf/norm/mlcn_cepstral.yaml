@@ -1,0 +1,5 @@
+description: "MLCN's cepstral layer alone."
+features: fbank
+chain:
+  - dct
+  - recursive

@@ -1,0 +1,5 @@
+description: "MLCN's spectral layer alone."
+features: fbank
+chain:
+  - smn
+  - dct

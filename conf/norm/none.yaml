@@ -1,0 +1,4 @@
+description: "The baseline: MFCC with log energy, not normalized."
+features: mfcc
+chain:
+  - none

@@ -1,0 +1,4 @@
+description: "Running mean and variance, for real-time use."
+features: mfcc
+chain:
+  - recursive

@@ -1,0 +1,4 @@
+description: "T1 of the MLCN paper: frequency-dynamic filter banks."
+features: fbank
+chain:
+  - fdyn

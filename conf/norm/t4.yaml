@@ -1,0 +1,6 @@
+description: "T4: T2 with the banks balanced."
+features: fbank
+chain:
+  - fdyn
+  - recursive
+  - klt

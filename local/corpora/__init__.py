@@ -1,0 +1,1 @@
+"""One module a corpus, each with `prepare(request) -> Corpus`, and what they share."""

@@ -1,0 +1,39 @@
+"""Taking over data and lang directories that the user prepared with Kaldi."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+
+from normalize.errors import NormalizeError
+from normalize.evaluation.scores import Origin
+from normalize.kaldi.data_dir import DataDir
+
+
+def read_directories(paths: Sequence[str], use_feats: bool) -> tuple[list[DataDir], str | None]:
+    """The directories, and the front end for them: None if their own features are to be used."""
+    found = [DataDir.read(path, ["text"]) for path in paths]
+    from_audio = not use_feats and all("wav.scp" in data.tables for data in found)
+    for data in found:
+        if not from_audio and "feats.scp" not in data.tables:
+            raise NormalizeError(
+                f"{data.path} has no feats.scp; give every directory a wav.scp, or every one a feats.scp"
+            )
+        for name in ("cmvn.scp", "spk2utt", "utt2num_frames", *["feats.scp"] * from_audio):
+            data.tables.pop(name, None)
+        data.check_covers(list(data.utt2spk))
+    return [data.subset(list(data.utt2spk)) for data in found], "kaldi" if from_audio else None
+
+
+def with_origins(data: DataDir, origin_of: Callable[[str], Origin]) -> DataDir:
+    return DataDir(
+        data.path, data.tables | {"utt2cond": {key: str(origin_of(key)) for key in data.utt2spk}}, data.plain_files
+    )
+
+
+def require_lang(path: str, *extra: str) -> str:
+    if missing := [
+        name for name in ("L.fst", "words.txt", "topo", *extra) if not os.path.isfile(os.path.join(path, name))
+    ]:
+        raise NormalizeError(f"{path} is not a complete lang directory: it lacks {', '.join(missing)}")
+    return os.path.abspath(path)

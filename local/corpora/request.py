@@ -1,0 +1,71 @@
+"""What the user asked stage 1 for."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from normalize.errors import NormalizeError
+from normalize.jobs.tasks import Json, Launcher, Runner, Task
+from normalize.recipe.corpus import description_path
+
+_ONLY_FOR = {
+    "offline": ("digits",),
+    "small": ("digits", "digits_held_out"),
+    "train_dir": ("custom",),
+    "dev_dir": ("custom",),
+    "test_dir": ("custom",),
+    "use_feats": ("custom", "aurora4"),
+    "lang_dir": ("custom", "aurora4"),
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    corpus: str
+    exp: str
+    corpus_dir: str
+    downloads: str
+    train_dir: str
+    dev_dir: str
+    test_dir: str
+    lang_dir: str
+    offline: bool
+    small: bool
+    use_feats: bool
+    launcher: Launcher
+    program: Sequence[str]
+    runner: Runner
+
+    def begin(self) -> None:
+        for name, corpora in _ONLY_FOR.items():
+            if getattr(self, name) and self.corpus not in corpora:
+                raise NormalizeError(f"--{name.replace('_', '-')} goes with --corpus {' or '.join(corpora)} only")
+        if self.corpus_dir and not os.path.isdir(self.corpus_dir):
+            raise NormalizeError(f"--corpus-dir {self.corpus_dir} is not a directory")
+        if self.corpus_dir and self.offline:
+            raise NormalizeError("--offline true synthesizes speech; with --corpus-dir nothing is downloaded anyway")
+        data = os.path.join(os.path.realpath(self.exp), "data", "")
+        for path in filter(None, (self.corpus_dir, self.train_dir, self.dev_dir, self.test_dir)):
+            if os.path.join(os.path.realpath(path), "").startswith(data):
+                raise NormalizeError(f"the experiment would write into its own input {path}; choose another --exp")
+        # Later stages must not take a half-replaced corpus for the old one.
+        with suppress(FileNotFoundError):
+            os.unlink(description_path(self.exp))
+
+    def require_corpus_dir(self, holding: str) -> str:
+        if not self.corpus_dir:
+            raise NormalizeError(f"--corpus {self.corpus} needs --corpus-dir DIR, holding {holding}")
+        return os.path.abspath(self.corpus_dir)
+
+    def audio(self, *names: str) -> str:
+        return os.path.join(self.exp, "audio", *names)
+
+    def run(self, name: str, tasks: Iterable[tuple[str, Json, Iterable[str]]]) -> list[Json]:
+        """Run tasks as an array job. Each is a name, its arguments and the files that it reads."""
+        planned = [
+            Task.at(self.audio(stem), name, arguments | {"task": name}, files) for stem, arguments, files in tasks
+        ]
+        return self.launcher.run(planned, os.path.join(self.exp, "log"), name, self.program, self.runner)

@@ -1,0 +1,65 @@
+"""Stage 1 of run.sh: turn a corpus into data directories under EXP/data. run.sh --help explains the options."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from corpora.request import Request
+
+from normalize import console
+from normalize.cli import arguments
+from normalize.cli.main import run
+from normalize.errors import NormalizeError
+from normalize.jobs.tasks import Json, Launcher, run_job
+from normalize.methods.errors import unknown
+
+CORPORA = {
+    "digits": "open_digits",
+    "digits_held_out": "open_digits",
+    "aurora2": "aurora2",
+    "aurora3": "aurora3",
+    "aurora4": "aurora4",
+    "custom": "custom",
+}
+_TASKS = {"strings": "open_digits", "synthesis": "synthetic", "raw_audio": "raw_audio"}
+
+
+def run_task(task: Json, stem: str, threads: int) -> Json:
+    return importlib.import_module(f"corpora.{_TASKS[task['task']]}").run_task(task)
+
+
+def main(words: Sequence[str]) -> int:
+    if words[:1] == ["job"]:
+        run_job(words[1], int(words[2]), run_task)
+        return 0
+    parser = arguments.Parser("local/prepare_corpus.py", __doc__)
+    parser.add_argument("--corpus", default="digits")
+    parser.add_argument("--exp", required=True)
+    for name in ("corpus-dir", "downloads", "train-dir", "dev-dir", "test-dir", "lang-dir"):
+        parser.add_argument(f"--{name}", default="")
+    parser.add_argument("--states", type=arguments.positive)
+    parser.add_flag("--offline", "synthesize the speech")
+    parser.add_flag("--small", "a part of the corpus, for a quick run")
+    parser.add_flag("--use-feats", "take a custom corpus's feats.scp even where it has audio")
+    arguments.add_launching(parser)
+    options = vars(parser.parse(words))
+    if options["corpus"] not in CORPORA:
+        raise NormalizeError(unknown("corpus", options["corpus"], CORPORA))
+    launcher, states = Launcher(options.pop("nj") or 1, options.pop("cmd") or None), options.pop("states")
+    program = [sys.executable, os.path.abspath(__file__), "job"]
+    request = Request(
+        **options | {"exp": os.path.abspath(options["exp"])}, launcher=launcher, program=program, runner=run_task
+    )
+    request.begin()
+    corpus = importlib.import_module(f"corpora.{CORPORA[request.corpus]}").prepare(request)
+    corpus.states = states or corpus.states
+    corpus.save(request.exp)
+    console.say(f"prepared {corpus.title} in {os.path.join(request.exp, 'data')}")
+    return 0
+
+
+if __name__ == "__main__":
+    run(main)

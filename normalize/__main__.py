@@ -1,0 +1,3 @@
+from normalize.cli.main import run
+
+run()

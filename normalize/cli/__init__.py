@@ -1,0 +1,1 @@
+"""The command line, one file a subcommand. Each has `configure` and `run`, and imports its work only in `run`."""

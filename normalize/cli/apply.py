@@ -1,0 +1,28 @@
+"""Normalize a Kaldi table.
+
+kaldi-normalize apply --method csn scp:data/test/feats.scp ark,scp:csn.ark,csn.scp
+copy-feats scp:feats.scp ark:- | kaldi-normalize apply --model bcmvn.json ark:- ark:- | add-deltas ark:- ark:d.ark
+"""
+
+from normalize import console
+from normalize.cli import arguments
+
+
+def configure(parser: arguments.Parser) -> None:
+    arguments.add_chain(parser)
+    arguments.add_utt2spk(parser)
+    arguments.add_reading(parser)
+    arguments.add_compress(parser)
+    parser.add_argument("rspecifier", metavar="RSPEC", help="ark:FILE, scp:FILE or htk:FOLDER; - and `command |` work")
+    parser.add_argument("wspecifier", metavar="WSPEC", help="ark:FILE, ark,t:FILE, ark,scp:ARK,SCP or htk:FOLDER")
+
+
+def run(options: arguments.Options) -> None:
+    from normalize.kaldi.writer import open_writer
+    from normalize.pipeline import apply_table
+
+    access = arguments.access_from(options)
+    chain = arguments.chain_from(options, access)
+    source = arguments.input_from(options, options.rspecifier, access)
+    with open_writer(options.wspecifier, access, options.compress) as writer:
+        console.say(str(apply_table(chain, source, writer)))

@@ -1,0 +1,24 @@
+"""Open every matrix of a data directory or table, and print all problems, one a line. The exit status is 1 if any.
+
+kaldi-normalize check data/train
+kaldi-normalize check scp:data/train/feats.scp
+"""
+
+from normalize import console
+from normalize.cli import arguments
+
+
+def configure(parser: arguments.Parser) -> None:
+    arguments.add_reading(parser, jobs=False)
+    parser.add_argument("source", metavar="DATA_DIR|RSPEC")
+
+
+def run(options: arguments.Options) -> int:
+    from normalize.check import check_directory, check_table
+
+    check = check_directory if arguments.names_directory(options, options.source) else check_table
+    findings = check(options.source, arguments.access_from(options))
+    for problem in findings.problems:
+        print(console.printable(problem), flush=True)
+    console.say(f"{options.source}: {findings}")
+    return 1 if findings.problems else 0

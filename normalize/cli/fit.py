@@ -1,0 +1,39 @@
+"""Fit a chain on training features, and write it as a model.
+
+kaldi-normalize fit --method bcmvn:gamma=0.3 scp:data/train/feats.scp bcmvn.json
+kaldi-normalize fit --method bcmvn --nj 8 --cmd run.pl data/train bcmvn.json
+"""
+
+from normalize import console
+from normalize.cli import arguments
+from normalize.errors import NormalizeError
+
+
+def configure(parser: arguments.Parser) -> None:
+    arguments.add_chain(parser)
+    arguments.add_utt2spk(parser)
+    arguments.add_reading(parser)
+    arguments.add_sharding(parser)
+    parser.add_argument("source", metavar="RSPEC|DATA_DIR", help="the training features")
+    parser.add_argument("target", metavar="MODEL", help="the JSON file to write")
+
+
+def run(options: arguments.Options) -> None:
+    from normalize.pipeline import fit_table
+
+    access = arguments.access_from(options)
+    chain = arguments.chain_from(options, access)
+    if options.target.startswith(("ark:", "scp:", "ark,", "|")):
+        raise NormalizeError(f"MODEL is the plain name of a JSON file, not {options.target}")
+    target = "/dev/stdout" if options.target == "-" else options.target
+    access.writes(target)
+    if arguments.names_directory(options, options.source):
+        from normalize.jobs.directories import fit_directory
+
+        if options.utt2spk:
+            raise NormalizeError("--utt2spk goes with a table; a data directory has its own")
+        fit_directory(chain, options.source, target, arguments.settings_from(options))
+        return
+    fitted, tally = fit_table(chain, arguments.input_from(options, options.source, access))
+    fitted.save(target)
+    console.say(str(tally))

@@ -1,0 +1,42 @@
+"""Run one stage of an experiment whose corpus is prepared. run.sh calls this, and its --help explains the options."""
+
+import os
+import shlex
+
+from normalize.cli import arguments
+from normalize.errors import NormalizeError
+from normalize.methods.errors import unknown
+
+_STAGES = ("check", "list-features", "list-fits", "list-normalizations", "train", "decode", "score", "tune")
+
+
+def configure(parser: arguments.Parser) -> None:
+    parser.add_argument("stage", choices=_STAGES)
+    parser.add_argument("--exp", required=True, metavar="DIR")
+    parser.add_argument(
+        "--conf", required=True, metavar="DIR", help="the folder with norm/, features/ and experiments/"
+    )
+    parser.add_argument("--methods", default="default")
+    parser.add_argument("--train", default="clean")
+    parser.add_argument("--backend", choices=("builtin", "kaldi"), default="builtin")
+    parser.add_argument("--tune", metavar="SPACE")
+    parser.add_flag("--triphones", "the corpus will bring a lang directory")
+    arguments.add_launching(parser)
+
+
+def run(options: arguments.Options) -> None:
+    from normalize.jobs.tasks import Launcher
+    from normalize.recipe.experiment import CONDITIONS, Experiment, find_chains
+    from normalize.recipe.search_space import read_search_space
+    from normalize.recipe.stages import run_stage
+
+    conditions = list(dict.fromkeys(options.train.replace(",", " ").split())) or [""]
+    for condition in set(conditions) - set(CONDITIONS):
+        raise NormalizeError(unknown("training condition", condition, CONDITIONS))
+    try:
+        chains = find_chains(shlex.split(options.methods), options.conf)
+    except ValueError as error:
+        raise NormalizeError(f"--methods: {error}") from None
+    launcher = Launcher(options.nj or 1, options.cmd or None)
+    experiment = Experiment(os.path.abspath(options.exp), options.conf, chains, conditions, options.backend, launcher)
+    run_stage(options.stage, experiment, read_search_space(options.tune) if options.tune else None, options.triphones)

@@ -1,0 +1,59 @@
+"""Messages and progress, all on standard error."""
+
+from __future__ import annotations
+
+import re
+import sys
+import time
+from typing import Any
+
+PROGRAM = "kaldi-normalize"
+_CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+_SECONDS_BETWEEN_LINES = 10
+_bar: Any = None
+
+
+def printable(text: str) -> str:
+    """Names from files stay text: no terminal escapes, and not the phrase that queue launchers read as a result."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text).replace("with status", "with  status")
+
+
+def say(message: str) -> None:
+    line = f"{PROGRAM}: {printable(message)}"
+    if _bar is not None:
+        _bar.write(line, file=sys.stderr)
+    else:
+        print(line, file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say(f"warning: {message}")
+
+
+class Progress:
+    """Counts utterances: a bar on a terminal, and a plain line now and then in a log."""
+
+    def __init__(self, total: int | None = None) -> None:
+        global _bar
+        self._total, self._count, self._said = total, 0, time.monotonic()
+        if sys.stderr.isatty():
+            from tqdm import tqdm
+
+            _bar = tqdm(total=total, unit=" utt", leave=False, delay=0.5)
+
+    def advance(self, count: int) -> None:
+        self._count += count
+        if _bar is not None:
+            _bar.update(count)
+        elif time.monotonic() - self._said > _SECONDS_BETWEEN_LINES:
+            self._said = time.monotonic()
+            say(f"{self._count}{f' of {self._total}' if self._total else ''} utterances so far")
+
+    def __enter__(self) -> Progress:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        global _bar
+        if _bar is not None:
+            _bar.close()
+        _bar = None

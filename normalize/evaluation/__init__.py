@@ -1,0 +1,1 @@
+"""From hypotheses to scores, tables, plots and the report."""

@@ -1,0 +1,69 @@
+"""Intervals for differences in word error, from a paired bootstrap over groups of recordings.
+
+The same speech recurs at every SNR and under several noises, so utterances are not independent. Whole groups are
+drawn instead, with all their conditions, and both systems get the same draw.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from normalize.evaluation.scores import Scores, weighted_error
+from normalize.methods.batch import Array
+
+REPLICATES = 2000
+_FEWEST_GROUPS = 5
+
+
+class Interval(NamedTuple):
+    """A value with its 95 % interval, which is NaN if there were too few groups to draw from."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def significant(self) -> bool:
+        return self.low > 0 or self.high < 0
+
+    def __str__(self) -> str:
+        if np.isnan(self.low):
+            return "-" if np.isnan(self.value) else f"{self.value:+.1f}"
+        return f"{self.value:+.1f} [{self.low:+.1f}, {self.high:+.1f}]"
+
+
+@functools.lru_cache(maxsize=2)
+def _draws(groups: int) -> Array:
+    return np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), REPLICATES).astype(np.float32)
+
+
+def _replicates(scores: Scores, subset: str, snr: str | None, set: str | None) -> Array:
+    """The error on the real data, followed by that of each draw."""
+    table = scores.by_group(subset).astype(np.float32)
+    draws = np.vstack([np.ones((1, len(table)), np.float32), _draws(len(table))])
+    errors = weighted_error(draws @ table[:, :, 1:].sum(axis=2), draws @ table[:, :, 0], scores.weights(snr, set))
+    return errors if len(table) >= _FEWEST_GROUPS else errors[:1]
+
+
+def _interval(values: Array) -> Interval:
+    drawn = values[1:][np.isfinite(values[1:])]
+    low, high = np.percentile(drawn, [2.5, 97.5]).round(9) if len(drawn) else (np.nan, np.nan)
+    return Interval(float(values[0]), float(low), float(high))
+
+
+def difference(
+    system: Scores, other: Scores, subset: str = "all", snr: str | None = None, set: str | None = None
+) -> Interval:
+    """The system's word error less the other's, in points. Both must be scored on the same utterances."""
+    return _interval(_replicates(system, subset, snr, set) - _replicates(other, subset, snr, set))
+
+
+def improvement(
+    system: Scores, other: Scores, subset: str = "all", snr: str | None = None, set: str | None = None
+) -> Interval:
+    """How many of the other's errors the system avoids, in percent."""
+    ours, theirs = (_replicates(scores, subset, snr, set) for scores in (system, other))
+    return _interval(100 * (theirs - ours) / np.where(theirs > 0, theirs, np.nan))

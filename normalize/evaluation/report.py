@@ -1,0 +1,123 @@
+"""The report: one self-contained page, and the same tables in Markdown and LaTeX."""
+
+from __future__ import annotations
+
+import base64
+import os
+from dataclasses import dataclass, field
+
+from normalize.console import printable
+from normalize.evaluation.bootstrap import REPLICATES, improvement
+from normalize.evaluation.plots import error_against_snr
+from normalize.evaluation.results import TRAINING_NAMES, Results
+from normalize.evaluation.table import Table, latex_text, markdown_text
+from normalize.extras import require
+from normalize.kaldi.atomic import write_file
+
+_METHOD_NOTE = (
+    f"Intervals come from a paired bootstrap with {REPLICATES} draws. It draws whole groups of recordings with all "
+    "the conditions they appear in, since the same speech is reused. They cover the choice of test speech, but not "
+    "of training speech, and are not widened for the number of comparisons. Decoder settings were chosen for each "
+    "chain on development data."
+)
+_NAMED_TIES = 5
+
+
+@dataclass
+class Section:
+    """On the page, `details` start folded."""
+
+    title: str
+    tables: list[Table] = field(default_factory=list)
+    text: list[str] = field(default_factory=list)
+    figures: list[bytes] = field(default_factory=list)
+    details: list[Table] = field(default_factory=list)
+
+
+def verdict(results: Results, train: str) -> str:
+    best, ties = results.ranked(train)[0], results.tied_with_best(train)
+    scores, baseline = results.scores[best, train], results.scores[results.baseline, train]
+    text = f"With {TRAINING_NAMES[train]}, {best} has the lowest word error: {scores.error():.1f} %"
+    if best != results.baseline:
+        gain = improvement(scores, baseline)
+        text += f", against {baseline.error():.1f} % for {results.baseline}"
+        text += f", or {gain.value:.0f} % fewer errors" * gain.significant
+    if not ties:
+        return f"{text}." + " It is ahead of every other chain." * (len(results.methods) > 1)
+    more = f" and {len(ties) - _NAMED_TIES} more" * (len(ties) > _NAMED_TIES)
+    return f"{text}. It ties with {', '.join(ties[:_NAMED_TIES])}{more}: this test cannot tell them apart."
+
+
+def sections(results: Results) -> list[Section]:
+    trainings = results.trainings
+    found = [
+        Section("Ranking", [results.ranking(train) for train in trainings]),
+        Section(
+            "Word error against SNR" if results.graded else "Word error by condition",
+            [results.summary(train) for train in trainings],
+            figures=[error_against_snr(results, train) for train in trainings if results.graded],
+        ),
+        Section(
+            "By set, noise and SNR" if results.graded else "By set",
+            [results.by_set(train) for train in trainings],
+            details=[results.aurora(method, train) for train in trainings for method in results.ranked(train)],
+        ),
+    ]
+    if results.has_short():
+        found.append(Section("Short utterances", [results.ranking(train, "short") for train in trainings]))
+    if len(trainings) > 1:
+        found.append(Section("Clean and multi-condition training", [results.training_comparison()]))
+    elif results.graded:
+        only = f'This run used {TRAINING_NAMES[trainings[0]]} only. Run with --train "clean multi" to compare the two.'
+        found.append(Section("Clean and multi-condition training", text=[only]))
+    if distances := [table for train in trainings if (table := results.distance(train))]:
+        found.append(Section("Distance between clean and noisy features", distances))
+    chains = Table("The chains", ["method", "features: SPEC"], list(map(list, results.specs.items())), "", (0, 1))
+    return [*found, Section("How this was measured", [chains], [_METHOD_NOTE, *results.credits])]
+
+
+def _html(results: Results, title: str, verdicts: list[str], parts: list[Section]) -> str:
+    jinja2 = require("jinja2")
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(os.path.join(os.path.dirname(__file__), "templates")),
+        autoescape=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
+    return environment.get_template("report.html").render(
+        title=title, verdicts=verdicts, notes=results.notes, sections=parts
+    )
+
+
+def _markdown(title: str, opening: list[str], parts: list[Section]) -> str:
+    blocks = [f"# {markdown_text(title)}", *map(markdown_text, opening)]
+    for part in parts:
+        blocks += [
+            f"## {part.title}",
+            *map(markdown_text, part.text),
+            *(t.markdown() for t in part.tables + part.details),
+        ]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _latex(title: str, opening: list[str], parts: list[Section]) -> str:
+    preamble = [r"\documentclass{article}", r"\usepackage[margin=15mm]{geometry}", r"\usepackage{booktabs,longtable}"]
+    blocks = ["\n".join([*preamble, r"\setlength{\LTcapwidth}{\textwidth}", r"\begin{document}", r"\small"])]
+    blocks += [rf"\section*{{{latex_text(title)}}}", *map(latex_text, opening)]
+    for part in parts:
+        blocks += [
+            rf"\subsection*{{{part.title}}}",
+            *map(latex_text, part.text),
+            *(t.latex() for t in part.tables + part.details),
+        ]
+    return "\n\n".join([*blocks, r"\end{document}"]) + "\n"
+
+
+def write_report(results: Results, folder: str) -> None:
+    title, parts = f"Which normalization should I use? Results on {results.title}", sections(results)
+    verdicts = [verdict(results, train) for train in results.trainings]
+    write_file(os.path.join(folder, "report.html"), _html(results, title, verdicts, parts))
+    write_file(os.path.join(folder, "report.md"), _markdown(title, verdicts + results.notes, parts))
+    write_file(os.path.join(folder, "report.tex"), _latex(title, verdicts + results.notes, parts))

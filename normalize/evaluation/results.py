@@ -1,0 +1,174 @@
+"""All that an experiment measured, and the tables made from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from normalize.evaluation.bootstrap import difference, improvement
+from normalize.evaluation.scores import CLEAN, SHORT_WORDS, Scores, relative_improvement
+from normalize.evaluation.table import Table, number
+
+System = tuple[str, str]  # A chain's name and the training condition.
+TRAINING_NAMES = {"clean": "clean training", "multi": "multi-condition training"}
+
+
+def snr_label(snr: str) -> str:
+    return snr if snr == CLEAN else f"{snr} dB"
+
+
+@dataclass
+class Results:
+    """`title` heads every table, so that none can be quoted without saying what speech it is from."""
+
+    title: str
+    scores: dict[System, Scores]
+    specs: dict[str, str] = field(default_factory=dict)
+    distances: dict[System, dict[str, float]] = field(default_factory=dict)
+    settings: dict[System, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    credits: list[str] = field(default_factory=list)
+
+    @property
+    def trainings(self) -> list[str]:
+        return list(dict.fromkeys(train for _, train in self.scores))
+
+    @property
+    def methods(self) -> list[str]:
+        return list(dict.fromkeys(method for method, _ in self.scores))
+
+    @property
+    def baseline(self) -> str:
+        return "none" if "none" in self.methods else self.methods[0]
+
+    @property
+    def _any(self) -> Scores:
+        return next(iter(self.scores.values()))
+
+    @property
+    def snrs(self) -> list[str]:
+        return list(dict.fromkeys(c.snr for c in sorted(self._any.conditions, key=lambda c: -c.level)))
+
+    @property
+    def sets(self) -> list[str]:
+        return list(dict.fromkeys(condition.set for condition in self._any.conditions))
+
+    @property
+    def graded(self) -> bool:
+        """Whether noise was added at several SNRs. If not, tables go by set and noise."""
+        return len(set(self.snrs) - {CLEAN}) > 1
+
+    @property
+    def average_note(self) -> str:
+        weights = [self._any.set_weights.get(name, 1.0) for name in self.sets]
+        shares = ", ".join(
+            f"{name} {weight / sum(weights):.2f}" for name, weight in zip(self.sets, weights, strict=True)
+        )
+        span = "over 20 to 0 dB" if self.graded else "over the test conditions"
+        return f"The average is {span}" + (f", with the sets weighted {shares}." if len(self.sets) > 1 else ".")
+
+    def heading(self, what: str, train: str | None = None) -> str:
+        return f"{what} ({self.title}{f', {TRAINING_NAMES[train]}' if train else ''})"
+
+    def ranked(self, train: str, subset: str = "all") -> list[str]:
+        return sorted(self.methods, key=lambda method: self.scores[method, train].error(subset=subset))
+
+    def tied_with_best(self, train: str, subset: str = "all") -> list[str]:
+        best, *others = self.ranked(train, subset)
+        return [
+            m for m in others if not difference(self.scores[m, train], self.scores[best, train], subset).significant
+        ]
+
+    def has_short(self) -> bool:
+        return bool(self._any.by_condition["short"][:, 0].any())
+
+    def summary(self, train: str) -> Table:
+        """By SNR where there are several, and otherwise by condition."""
+        cells: dict[str, tuple[str, str | None, str | None]]
+        if self.graded:
+            cells = {snr_label(snr): (snr, None, None) for snr in self.snrs}
+        else:
+            cells = {" ".join(dict.fromkeys(c[:2])): (c.snr, c.set, c.noise) for c in self._any.conditions}
+        baseline, rows = self.scores[self.baseline, train].error(), []
+        for method in self.methods:
+            scores = self.scores[method, train]
+            errors = [*(scores.error(*cell) for cell in cells.values()), scores.error()]
+            rows.append([method, *map(number, errors), number(relative_improvement(errors[-1], baseline))])
+        note = f"{self.average_note} Relative improvement is against {self.baseline}, in %."
+        return Table(self.heading("Word error in %", train), ["method", *cells, "average", "rel. impr."], rows, note)
+
+    def ranking(self, train: str, subset: str = "all") -> Table:
+        order, ties, rows = self.ranked(train, subset), self.tied_with_best(train, subset), []
+        best, baseline = self.scores[order[0], train], self.scores[self.baseline, train]
+        for place, method in enumerate(order, 1):
+            scores = self.scores[method, train]
+            gain = improvement(scores, baseline, subset)
+            rows.append(
+                [
+                    str(place),
+                    method,
+                    number(scores.error(subset=subset)),
+                    *[number(scores.error(CLEAN, subset=subset))] * self.graded,
+                    "best" if place == 1 else "tie" if method in ties else "worse",
+                    "" if place == 1 else str(difference(scores, best, subset)),
+                    "" if method == self.baseline else str(gain) + " tie" * (not gain.significant),
+                ]
+            )
+        header = ["#", "method", "word error %", *["clean %"] * self.graded, "against the best", "points behind"]
+        what = "Ranking" if subset == "all" else f"Ranking on utterances of up to {SHORT_WORDS} words"
+        note = f"{self.average_note} Brackets hold 95 % intervals; a difference whose interval holds zero is a tie."
+        return Table(
+            self.heading(what, train),
+            [*header, f"% fewer errors than {self.baseline}"],
+            rows,
+            note,
+            (1, 3 + self.graded),
+        )
+
+    def by_set(self, train: str) -> Table:
+        rows = [
+            [method, *(number(self.scores[method, train].error(set=name)) for name in (*self.sets, None))]
+            for method in self.ranked(train)
+        ]
+        header = ["method", *(f"set {name}" for name in self.sets), "overall"]
+        return Table(self.heading("Word error in % by set", train), header, rows, self.average_note)
+
+    def aurora(self, method: str, train: str) -> Table:
+        """One system by set, noise and SNR."""
+        scores, rows = self.scores[method, train], []
+        snrs = [*self.snrs, None] if self.graded else [None]
+        for name in (*self.sets, None):
+            noises = dict.fromkeys(c.noise for c in scores.conditions if c.set == name)
+            for noise in (*noises, None) if len(noises) != 1 else noises:
+                rows.append(
+                    [name or "overall", noise or "average", *(number(scores.error(snr, name, noise)) for snr in snrs)]
+                )
+        header = ["set", "noise", *(snr_label(snr) if snr else "average" for snr in snrs)]
+        note = f"{self.specs.get(method, method)}. {self.settings.get((method, train), '')}".strip()
+        return Table(self.heading(f"Word error in % of {method}", train), header, rows, note, (0, 1))
+
+    def training_comparison(self) -> Table:
+        rows = []
+        for method in self.ranked("clean"):
+            clean, multi = self.scores[method, "clean"], self.scores[method, "multi"]
+            change = difference(multi, clean)
+            verdict = "tie" if not change.significant else "multi-condition" if change.value < 0 else "clean"
+            rows.append([method, number(clean.error()), number(multi.error()), str(change), verdict])
+        header = ["method", "clean training", "multi-condition", "change in points", "better"]
+        return Table(self.heading("Word error in % by training data"), header, rows, self.average_note, (0, 4))
+
+    def distance(self, train: str) -> Table | None:
+        snrs = [snr for snr in self.snrs if snr in self.distances.get((self.methods[0], train), {})]
+        rows = [
+            [method, *(number(self.distances[method, train].get(snr, float("nan")), 3) for snr in snrs)]
+            for method in self.ranked(train)
+            if snrs
+        ]
+        note = (
+            "The mean over frames of |noisy - clean| / |clean|, eq. 11 of the CSN paper. It shrinks when the clean "
+            "features have a large mean, so compare only chains that remove the mean."
+        )
+        return (
+            Table(self.heading("Distance from clean features", train), ["method", *map(snr_label, snrs)], rows, note)
+            if rows
+            else None
+        )

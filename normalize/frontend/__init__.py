@@ -1,0 +1,1 @@
+"""From audio to features, and the mixing of speech with noise."""

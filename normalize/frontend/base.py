@@ -1,0 +1,73 @@
+"""What every front end is: a dataclass of options, with Kaldi's names, that turns samples into frames."""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from normalize.errors import NormalizeError
+from normalize.frontend.audio import Audio
+from normalize.frontend.mixing import resample
+from normalize.kaldi.text import encode
+from normalize.methods.batch import Array
+from normalize.methods.options import convert_options, declared_options, option
+
+
+@dataclass(kw_only=True)
+class FrontEnd:
+    type: ClassVar[str]
+    sample_frequency: int | None = option(None, "in Hz; unset, the first recording's", kind=int, low=1000, high=10**6)
+    channel: int = option(-1, "the channel to take, from 0; -1 expects mono", low=-1)
+    allow_downsample: bool = option(False, "resample audio of a higher rate")
+    allow_upsample: bool = option(False, "resample audio of a lower rate")
+    dither: float = option(0.0, "deviation of noise added to the samples, seeded by the key", low=0)
+    min_duration: float = option(0.0, "skip utterances shorter than this many seconds", low=0)
+
+    def __post_init__(self) -> None:
+        convert_options(self)
+        if self.sample_frequency is not None:
+            self.check_options(self.sample_frequency)
+
+    def check_options(self, rate: int) -> None:
+        """Refuse options that cannot work at this sampling rate."""
+
+    @property
+    def kind(self) -> str:
+        """What the features are, in the words of a chain's `features:` where it has one for them."""
+        raise NotImplementedError
+
+    @property
+    def frame_shift_seconds(self) -> float:
+        return 0.01
+
+    def compute(self, samples: Array, rate: int) -> Array:
+        """float32 frames from mono samples on the 16-bit scale. Too few samples give no frames."""
+        raise NotImplementedError
+
+    def settings(self) -> dict[str, Any]:
+        return {"type": self.type} | {name: getattr(self, name) for name in declared_options(self)}
+
+    def __call__(self, audio: Audio) -> Array:
+        channels, rate, where = (
+            audio.samples.shape[1],
+            self.sample_frequency or audio.rate,
+            f"{audio.file}, key {audio.key}",
+        )
+        if channels > 1 and self.channel < 0:
+            raise NormalizeError(f"{where}: the audio has {channels} channels, not mono; choose one with --channel 0")
+        if self.channel >= channels:
+            raise NormalizeError(f"{where}: there is no channel {self.channel}; the first of {channels} is 0")
+        if audio.rate != rate and not (self.allow_downsample if audio.rate > rate else self.allow_upsample):
+            raise NormalizeError(
+                f"{where}: the sampling rate is {audio.rate} Hz, but {rate} Hz is expected. Set sample-frequency in "
+                f"the configuration, or allow-{'down' if audio.rate > rate else 'up'}sample to resample"
+            )
+        samples = resample(audio.samples[:, max(self.channel, 0)], audio.rate, rate)
+        if self.dither:
+            samples = samples + np.random.default_rng(zlib.crc32(encode(audio.key))).normal(
+                0, self.dither, len(samples)
+            )
+        return self.compute(samples if len(samples) >= self.min_duration * rate else samples[:0], rate)

@@ -1,0 +1,66 @@
+"""A front end from YAML, or from a Kaldi configuration such as conf/mfcc.conf."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from normalize.errors import ERRORS, NormalizeError
+from normalize.frontend.base import FrontEnd
+from normalize.frontend.etsi import Etsi
+from normalize.frontend.mel import Fbank, Mfcc
+from normalize.kaldi.text import read_text
+from normalize.methods.errors import unknown
+from normalize.methods.options import declared_options
+from normalize.yaml_file import MAX_YAML_BYTES, parse_yaml
+
+FRONT_ENDS: dict[str, type[FrontEnd]] = {"mfcc": Mfcc, "fbank": Fbank, "etsi": Etsi}
+_KALDI_SAMPLE_FREQUENCY = 16000
+# These change nothing without a VTLN warp, which is not offered.
+_WITHOUT_EFFECT = ("vtln_low", "vtln_high", "debug_mel", "max_feature_vectors", "verbose", "print_args")
+_KALDI_FLAGS = {"t": "true", "1": "true", "": "true", "f": "false", "0": "false"}
+
+
+def create_front_end(settings: Mapping[str, Any]) -> FrontEnd:
+    options = dict(settings)
+    name = str(options.pop("type", "mfcc"))
+    if name not in FRONT_ENDS:
+        raise NormalizeError(unknown("front end", name, FRONT_ENDS))
+    valid = declared_options(FRONT_ENDS[name])
+    for key, value in options.items():
+        if key not in valid:
+            raise NormalizeError(unknown(f"{name} option", key, valid))
+        if valid[key][0].kind is bool and isinstance(value, str):
+            options[key] = _KALDI_FLAGS.get(value.lower(), value)
+    return FRONT_ENDS[name](**options)
+
+
+def _kaldi_settings(text: str, path: str) -> dict[str, Any]:
+    settings: dict[str, Any] = {"sample_frequency": _KALDI_SAMPLE_FREQUENCY}
+    for number, line in enumerate(text.splitlines(), 1):
+        if line := line.partition("#")[0].strip():
+            if not (match := re.fullmatch(r"--([\w-]+)\s*(?:=\s*(.*))?", line)):
+                raise NormalizeError(f"{path}, line {number}: expected --option=value, found {line[:80]!r}")
+            settings[match[1].lower().replace("-", "_")] = match[2] or ""
+    return {key: value for key, value in settings.items() if key not in _WITHOUT_EFFECT}
+
+
+def read_front_end(path: str | None, **overrides: Any) -> FrontEnd:
+    """The file's settings, if there is one, under those of `overrides` that are not None."""
+    settings: dict[str, Any] = {}
+    if path is not None:
+        text = read_text(path, MAX_YAML_BYTES)
+        if path.endswith(".conf") or re.search(r"^\s*--\w", text, re.MULTILINE):
+            settings = _kaldi_settings(text, path)
+            if "fbank" in os.path.basename(path):  # A Kaldi file does not say which program it is for.
+                settings["type"] = "fbank"
+        elif isinstance(document := parse_yaml(text, path) or {}, dict):
+            settings = {str(key).replace("-", "_"): value for key, value in document.items()}
+        else:
+            raise NormalizeError(f"{path}: expected `option: value` lines")
+    try:
+        return create_front_end(settings | {key: value for key, value in overrides.items() if value is not None})
+    except ERRORS as error:
+        raise NormalizeError(f"{path}: {error}" if path else str(error)) from None

@@ -1,0 +1,84 @@
+"""The ETSI ES 201 108 front end, which the Aurora-2 and Aurora-3 figures are based on."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from normalize.errors import NormalizeError
+from normalize.frontend.base import FrontEnd
+from normalize.methods.batch import Array
+from normalize.methods.options import option
+
+_FRAMING = {8000: (200, 80, 256), 16000: (400, 160, 512)}  # Length, shift and FFT size.
+_FILTERS = 23
+_LOWEST_HZ = 64
+_LOG_FLOOR = -50.0
+_FRAMES_AT_ONCE = 4096
+_COSINES = np.cos(np.pi / _FILTERS * np.outer(np.arange(_FILTERS) + 0.5, np.arange(13)))
+
+
+@functools.cache
+def _mel_weights(rate: int, size: int) -> Array:
+    mels = np.linspace(np.log10(1 + _LOWEST_HZ / 700), np.log10(1 + rate / 2 / 700), _FILTERS + 2)
+    edges = np.round(700 * (10**mels - 1) / rate * size)
+    left, centre, right, bins = edges[:-2], edges[1:-1], edges[2:], np.arange(size // 2 + 1)[:, None]
+    weights = np.where(
+        bins <= centre, (bins - left + 1) / (centre - left + 1), 1 - (bins - centre) / (right - centre + 1)
+    )
+    return weights * ((left <= bins) & (bins <= right))
+
+
+def _floored_log(values: Array) -> Array:
+    return np.log(np.maximum(values, np.exp(_LOG_FLOOR)))
+
+
+@dataclass(kw_only=True)
+class Etsi(FrontEnd):
+    type = "etsi"
+    output: str = option(
+        "standard",
+        "standard is c1..c12, c0, logE; mfcc is logE, c1..c12; mfcc_c0 is c0..c12; fbank is the 23 log mel outputs",
+        choices=("standard", "mfcc", "mfcc_c0", "fbank"),
+    )
+
+    @property
+    def kind(self) -> str:
+        return "etsi" if self.output == "standard" else self.output
+
+    def check_options(self, rate: int) -> None:
+        if rate not in _FRAMING:
+            raise NormalizeError(
+                f"the ETSI front end takes a sampling rate of 8000 or 16000 Hz, not {rate}; "
+                "set sample-frequency to one of those, with allow-downsample or allow-upsample"
+            )
+
+    def compute(self, samples: Array, rate: int) -> Array:
+        from scipy.signal import lfilter
+
+        length, shift, size = _FRAMING[rate]
+        if len(samples) < length:
+            return np.empty((0, 0), np.float32)
+        signal = lfilter([1.0, -1.0], [1.0, -0.999], samples.astype(float))
+        emphasized = signal - 0.97 * np.concatenate([[0.0], signal[:-1]])
+        plain_frames, frames = (
+            np.lib.stride_tricks.sliding_window_view(s, length)[::shift] for s in (signal, emphasized)
+        )
+        parts = []
+        for start in range(0, len(frames), _FRAMES_AT_ONCE):
+            part = slice(start, start + _FRAMES_AT_ONCE)
+            energy = _floored_log((plain_frames[part] ** 2).sum(axis=1, keepdims=True))
+            banks = _floored_log(
+                np.abs(np.fft.rfft(frames[part] * np.hamming(length), size)) @ _mel_weights(rate, size)
+            )
+            cepstra = banks @ _COSINES
+            layouts = {
+                "standard": (cepstra[:, 1:], cepstra[:, :1], energy),
+                "mfcc": (energy, cepstra[:, 1:]),
+                "mfcc_c0": (cepstra,),
+                "fbank": (banks,),
+            }
+            parts.append(np.hstack(layouts[self.output]).astype(np.float32))
+        return np.concatenate(parts)

@@ -1,0 +1,70 @@
+"""What one run may do: whether it runs pipes, and that it never overwrites what it reads."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import stat
+from collections.abc import Iterator
+
+from normalize.kaldi.errors import Refusal
+
+_REDIRECTION = re.compile(r">\s*(\"[^\"]+\"|'[^']+'|[^\s|;&<>()]+)")
+_DECORATION = re.compile(r"^(--?[\w-]+=)?([a-z,]*(ark|scp)[a-z,]*:)?|:[0-9]+$")
+
+
+def files_named_in(command: str) -> Iterator[str]:
+    """The words of a shell command that are existing files. What a script opens by itself cannot be seen."""
+    lexer = shlex.shlex(command, posix=True, punctuation_chars=True)
+    lexer.whitespace_split = True
+    try:
+        words = list(lexer)
+    except ValueError:
+        words = command.split()
+    for word in words:
+        path = _DECORATION.sub("", word)
+        if os.path.isfile(path):
+            yield path
+
+
+class Access:
+    def __init__(self, pipes: bool = True, refusal: str = "--no-pipes was given") -> None:
+        self.pipes, self._refusal = pipes, refusal
+        self._inputs: dict[tuple[int, int], str] = {}
+        self._outputs: dict[tuple[int, int], str] = {}
+
+    def _claim(self, target: str | int, name: str, reading: bool) -> None:
+        try:
+            status = os.stat(target)
+        except (OSError, ValueError):
+            return
+        if not stat.S_ISREG(status.st_mode):
+            return
+        identity = status.st_dev, status.st_ino
+        (self._inputs if reading else self._outputs)[identity] = name
+        if identity in self._inputs and identity in self._outputs:
+            raise Refusal(
+                f"the output {self._outputs[identity]} is also an input ({self._inputs[identity]}); "
+                "write to another file"
+            )
+
+    def reads(self, target: str | int, name: str | None = None) -> None:
+        self._claim(target, name or str(target), reading=True)
+
+    def writes(self, target: str | int, name: str | None = None) -> None:
+        self._claim(target, name or str(target), reading=False)
+
+    def _allow(self, command: str) -> None:
+        if not self.pipes:
+            raise Refusal(f"refusing to run `{command.strip()[:200]}`: {self._refusal}")
+
+    def reads_command(self, command: str) -> None:
+        self._allow(command)
+        for path in files_named_in(command):
+            self.reads(path)
+
+    def writes_command(self, command: str) -> None:
+        self._allow(command)
+        for path in _REDIRECTION.findall(command):
+            self.writes(path.strip("\"'"))

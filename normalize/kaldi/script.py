@@ -1,0 +1,41 @@
+"""Streaming the lines of an scp file, with duplicate keys refused at eight bytes of memory a key."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from normalize.kaldi.access import Access
+from normalize.kaldi.errors import ProblemHandler, fail
+from normalize.kaldi.limits import MAX_SCP_LINE_BYTES
+from normalize.kaldi.source import open_source
+from normalize.kaldi.text import source_lines, split_records
+
+
+class SeenKeys:
+    """64-bit hashes of the keys so far. Among a million keys, two share one with a chance of 3 in 10^8."""
+
+    def __init__(self) -> None:
+        self._sorted = np.empty(0, np.int64)
+
+    def repeats(self, keys: list[str]) -> list[int]:
+        """Add the keys, and return the places of those that came before."""
+        hashes, firsts = np.unique(np.fromiter(map(hash, keys), np.int64, len(keys)), return_index=True)
+        places = np.searchsorted(self._sorted, hashes)
+        new = np.searchsorted(self._sorted, hashes, side="right") == places
+        self._sorted = np.insert(self._sorted, places[new], hashes[new])
+        return [] if new.sum() == len(keys) else np.setdiff1d(np.arange(len(keys)), firsts[new]).tolist()
+
+
+def script_lines(location: str, access: Access, problem: ProblemHandler = fail) -> Iterator[tuple[str, str]]:
+    """Each key with its location, in the file's order."""
+    seen, next_number = SeenKeys(), 1
+    with open_source(location, access) as source:
+        for lines in source_lines(source, MAX_SCP_LINE_BYTES):
+            records = split_records(lines, next_number, source.name, problem)
+            next_number += len(lines)
+            for place in seen.repeats([key for _, key, _ in records]):
+                problem(f"{source.name}, line {records[place][0]}: duplicate key {records[place][1]}")
+            for _, key, value in records:
+                yield key, value

@@ -1,0 +1,154 @@
+"""Text files as people save them: any byte-order mark, UTF-16, any line ending, tabs and blank lines.
+
+Kaldi treats text as bytes. So bytes that are not UTF-8 are kept as they are, only ASCII spaces separate fields,
+and keys sort by their bytes.
+"""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import os
+import re
+from collections.abc import Iterable, Iterator
+
+from normalize.kaldi.access import Access
+from normalize.kaldi.errors import KaldiError, ProblemHandler, fail
+from normalize.kaldi.limits import MAX_KEY_BYTES, MAX_LINE_BYTES
+from normalize.kaldi.source import Source, open_source
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_IN_KEY = re.compile("[\0- \x7f\udcff]")
+_FIELD = re.compile(r"[^ \t-\r]+")
+
+
+def decode(data: bytes) -> str:
+    return data.decode("utf-8", "surrogateescape")
+
+
+def encode(text: str) -> bytes:
+    return text.encode("utf-8", "surrogateescape")
+
+
+def fields(text: str) -> list[str]:
+    return _FIELD.findall(text)
+
+
+def check_key(key: str) -> None:
+    if not key or _NOT_IN_KEY.search(key):
+        raise KaldiError(f"{key[:60]!r} cannot be a key: it is empty, or holds white space or a control character")
+    if len(key) > MAX_KEY_BYTES // 4 and len(encode(key)) > MAX_KEY_BYTES:
+        raise KaldiError(f"the key {key[:60]!r}... is longer than the limit of {MAX_KEY_BYTES} bytes")
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding that a file's first bytes show, if any."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 4 and not any(head[1:4:2]) and all(head[0:4:2]):
+        return "utf-16-le"
+    return "utf-16-be" if len(head) >= 4 and not any(head[0:4:2]) and all(head[1:4:2]) else None
+
+
+def _utf8_pieces(source: Source) -> Iterator[bytes]:
+    encoding = wide_encoding(source.peek(4))
+    try:
+        yield from map(encode, codecs.iterdecode(source.pieces(), encoding)) if encoding else source.pieces()
+    except UnicodeError as error:
+        raise KaldiError(f"{source.name} starts as {encoding} but is not: {error}") from None
+
+
+def source_lines(source: Source, limit: int = MAX_LINE_BYTES) -> Iterator[list[bytes]]:
+    """Blocks of lines in UTF-8, blank ones included, without their endings."""
+    unfinished: list[bytes] = []
+    after_return = False
+    for piece in itertools.chain(_utf8_pieces(source), [b"\n"]):
+        if b"\0" in piece:
+            raise KaldiError(f"{source.name} is binary, but text was expected; an archive is read with ark:")
+        piece, after_return = piece.removeprefix(b"\n") if after_return else piece, piece.endswith(b"\r")
+        end = max(piece.rfind(b"\n"), piece.rfind(b"\r")) + 1
+        if end:
+            # Joining files leaves their byte-order marks at the start of any line.
+            yield [line.removeprefix(codecs.BOM_UTF8) for line in b"".join([*unfinished, piece[:end]]).splitlines()]
+            unfinished = []
+        unfinished.append(piece[end:])
+        if sum(map(len, unfinished)) > limit:
+            raise KaldiError(f"{source.name} has a line longer than the limit of {limit} bytes")
+
+
+def read_lines(location: str, access: Access | None = None) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, trimmed, with their numbers."""
+    with open_source(location, access or Access(False, "a plain file is expected")) as source:
+        for number, line in enumerate(itertools.chain.from_iterable(source_lines(source)), 1):
+            if trimmed := line.strip():
+                yield number, decode(trimmed)
+
+
+def read_text(path: str, limit: int) -> str:
+    """A whole file of at most `limit` bytes, such as a configuration. Its name is never taken for a command."""
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            blocks = 0 if size > limit else (limit >> 20) + 1
+            data = b"".join(itertools.islice(iter(lambda: file.read(1 << 20), b""), blocks))
+        if max(size, len(data)) > limit:
+            raise KaldiError(f"{path} is larger than the limit of {limit} bytes")
+        return data.decode(wide_encoding(data[:4]) or "utf-8").removeprefix("\ufeff")
+    except OSError as error:
+        raise KaldiError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise KaldiError(f"{path}, line {line}: not text in UTF-8 or UTF-16; save it as UTF-8") from None
+
+
+def split_records(
+    lines: Iterable[bytes], first_number: int, name: str, problem: ProblemHandler, values: bool = True
+) -> list[tuple[int, str, str]]:
+    """Number, key and the rest of each line that is not blank. With `values`, the rest may not be empty."""
+    records = []
+    for number, line in enumerate(lines, first_number):
+        if not (parts := line.split(None, 1)):
+            continue
+        key = parts[0].decode("utf-8", "surrogateescape")
+        try:
+            if len(parts[0]) > MAX_KEY_BYTES or not key.isprintable():
+                check_key(key)
+            if len(parts) == 1 and values:
+                raise KaldiError(f"nothing follows the key {key}")
+        except KaldiError as error:
+            problem(f"{name}, line {number}: {error}")
+            continue
+        records.append((number, key, parts[1].rstrip().decode("utf-8", "surrogateescape") if len(parts) > 1 else ""))
+    return records
+
+
+def read_table(
+    location: str,
+    access: Access | None = None,
+    problem: ProblemHandler = fail,
+    values: bool = True,
+    width: int | None = None,
+) -> dict[str, str]:
+    """A file of `key value` lines, in its own order. `width` is how many fields a value must have."""
+    table: dict[str, str] = {}
+    with open_source(location, access or Access(False, "a plain file is expected")) as source:
+        lines = itertools.chain.from_iterable(source_lines(source))
+        for number, key, value in split_records(lines, 1, source.name, problem, values):
+            if key in table:
+                problem(f"{source.name}, line {number}: duplicate key {key}")
+            elif width is not None and len(fields(value)) != width:
+                problem(f"{source.name}, line {number}: expected {width} field(s) after {key}, found {value[:80]!r}")
+            else:
+                table[key] = value
+    return table
+
+
+def table_text(table: dict[str, str]) -> str:
+    """A table as Kaldi wants it: sorted by the bytes of its keys, each line ended."""
+    return "".join(f"{key} {table[key]}\n" if table[key] else f"{key}\n" for key in sorted(table, key=encode))

@@ -1,0 +1,129 @@
+"""What every method is: a dataclass of options with a `transform` over a batch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from normalize.methods.batch import Array, Batch
+from normalize.methods.columns import parse_columns, select_columns
+from normalize.methods.errors import MethodError
+from normalize.methods.options import as_text, convert_options, declared_options, option
+from normalize.methods.statistics import Statistics
+from normalize.methods.streaming import ContextStage, Reach, Stage
+
+
+@dataclass(kw_only=True, eq=False)
+class Method:
+    """Subclasses see only the chosen columns. Their docstring is what `kaldi-normalize methods NAME` prints."""
+
+    name: ClassVar[str]
+    columns: str = option("all", "columns to change, such as 0, 1-12 or -1; the others pass through")
+    learned: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        convert_options(self)
+        parse_columns(self.columns)
+        self.check_options()
+
+    def check_options(self) -> None:
+        """Refuse options that contradict each other."""
+
+    def transform(self, batch: Batch) -> Array:
+        """The new frames. `batch.frames` is left untouched."""
+        raise NotImplementedError
+
+    def transformed_dim(self, dim: int) -> int:
+        """How many columns `transform` makes of `dim`."""
+        return dim
+
+    def reach(self) -> Reach | None:
+        """Which input frames an output frame depends on, or None if it needs the whole utterance."""
+        return None
+
+    def stage(self, reach: Reach, speaker: str | None) -> Stage:
+        """A fresh streaming state. Only methods that feed their output back need their own."""
+        speakers = None if speaker is None else [speaker]
+        return ContextStage(lambda frames: self.transform(Batch.of([frames], speakers)), reach)
+
+    # A method that learns from training data overrides the next five.
+
+    @property
+    def learns(self) -> bool:
+        return False
+
+    def new_statistics(self, dim: int) -> Statistics:
+        raise NotImplementedError
+
+    def accumulate(self, statistics: Any, batch: Batch) -> None:
+        raise NotImplementedError
+
+    def learn(self, statistics: Any) -> list[str]:
+        """Fill `learned`, and return any warnings."""
+        raise NotImplementedError
+
+    def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
+        """The arrays in `learned`, against which a model file is checked."""
+        return {}
+
+    def check_learned(self) -> None:
+        """Refuse values in `learned` that no fit could have given."""
+
+    # The rest is the same for all methods.
+
+    def options(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in declared_options(self)}
+
+    def spec(self) -> str:
+        """The method as a SPEC, without the options that have their default."""
+        changed = [
+            f"{name}={as_text(getattr(self, name))}"
+            for name, (_, default) in declared_options(self).items()
+            if getattr(self, name) != default
+        ]
+        return f"{self.name}:{','.join(changed)}" if changed else self.name
+
+    def chosen(self, dim: int) -> list[int]:
+        try:
+            return select_columns(self.columns, dim)
+        except MethodError as error:
+            raise MethodError(f"{self.name}: {error}") from None
+
+    def output_dim(self, dim: int) -> int:
+        chosen = len(self.chosen(dim))
+        return dim - chosen + self.transformed_dim(chosen)
+
+    def select(self, frames: Array) -> Array:
+        chosen = self.chosen(frames.shape[1])
+        return frames if len(chosen) == frames.shape[1] else frames.take(chosen, axis=1)
+
+    def place(self, frames: Array, transformed: Array) -> Array:
+        """Put `transformed` back among the columns of `frames` that were not chosen."""
+        chosen = self.chosen(frames.shape[1])
+        if len(chosen) == frames.shape[1]:
+            return transformed
+        if transformed.shape[1] == len(chosen):
+            placed = frames.copy()
+            placed[:, chosen] = transformed
+            return placed
+        others = np.delete(frames, chosen, axis=1)
+        return np.hstack([others[:, : chosen[0]], transformed, others[:, chosen[0] :]])
+
+    def apply(self, batch: Batch) -> Batch:
+        transformed = self.transform(batch.with_frames(self.select(batch.frames)))
+        return batch.with_frames(self.place(batch.frames, transformed))
+
+
+@dataclass(kw_only=True, eq=False)
+class Identity(Method):
+    """No normalization: the baseline, and a way to convert between table formats."""
+
+    name = "none"
+
+    def transform(self, batch: Batch) -> Array:
+        return batch.frames
+
+    def reach(self) -> Reach:
+        return Reach()

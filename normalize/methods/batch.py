@@ -1,0 +1,53 @@
+"""Several utterances in one array: what every method works on."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Utterance u is `frames[bounds[u]:bounds[u + 1]]`, and has at least one frame.
+
+    `frames` is C-contiguous float32 or float64, and a method returns the type it was given. `doubts` counts, by
+    message, the utterances that did not look like what a method expects.
+    """
+
+    frames: Array
+    bounds: Array
+    speakers: Sequence[str] | None = None
+    doubts: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def of(cls, matrices: Sequence[Array], speakers: Sequence[str] | None = None) -> Batch:
+        bounds = np.cumsum([0, *map(len, matrices)], dtype=np.int64)
+        return cls(np.ascontiguousarray(np.concatenate(matrices)), bounds, speakers)
+
+    def __len__(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def dim(self) -> int:
+        return self.frames.shape[1]
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.bounds)
+
+    def with_frames(self, frames: Array) -> Batch:
+        return Batch(np.ascontiguousarray(frames), self.bounds, self.speakers, self.doubts)
+
+    def matrices(self) -> list[Array]:
+        return np.split(self.frames, self.bounds[1:-1])
+
+    def doubt(self, message: str, utterances: int) -> None:
+        if utterances:
+            self.doubts[message] += int(utterances)

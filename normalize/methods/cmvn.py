@@ -1,0 +1,219 @@
+"""Mean and variance normalization: by utterance, by speaker, globally, or in a sliding window."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from normalize.methods.base import Method
+from normalize.methods.batch import Array, Batch
+from normalize.methods.errors import MethodError
+from normalize.methods.jit import kernel
+from normalize.methods.moments import shift_and_scale, utterance_moments
+from normalize.methods.options import MAX_WINDOW, option, window_option
+from normalize.methods.statistics import ExactSums, central_moment
+from normalize.methods.streaming import Reach
+from normalize.methods.vector_math import VARIANCE_FLOOR
+from normalize.methods.windows import causal_window, centred_reach, centred_window
+
+_WINDOW_VARIANCE_FLOOR = 1e-10
+_KALDI_MIN_WINDOW = 100
+# A pool of frames is summed up in three rows: their count, mean and sum of squared deviations.
+_COUNT, _MEAN, _SCATTER = range(3)
+
+
+@kernel
+def _sliding(frames: Array, bounds: Array, window: int, min_window: int, scale: bool, ddof: int, out: Array) -> None:
+    """`min_window` is 0 for a centred window.
+
+    A window's sums are those from its start up to an anchor frame inside it, plus those from there to its end.
+    Nothing is ever subtracted, so a loud frame leaves no rounding error behind when it leaves the window.
+    """
+    dim = frames.shape[1]
+    span = min(max(window + 1, min_window), np.diff(bounds).max())
+    left_sums, left_squares = np.zeros((span, dim)), np.zeros((span, dim))
+    origin, right_sums, right_squares = np.empty(dim), np.empty(dim), np.empty(dim)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
+        anchor, summed = -1, 0
+        for t in range(len(x)):
+            if min_window:
+                start, end = causal_window(t, len(x), window, min_window)
+            else:
+                start, end = centred_window(t, len(x), window)
+            if start > anchor:
+                anchor, summed = end - 1, end
+                for d in range(dim):
+                    origin[d], right_sums[d], right_squares[d] = x[anchor, d], 0.0, 0.0
+                for back in range(1, end - start):
+                    for d in range(dim):
+                        deviation = x[anchor - back, d] - origin[d]
+                        left_sums[back, d] = left_sums[back - 1, d] + deviation
+                        left_squares[back, d] = left_squares[back - 1, d] + deviation * deviation
+            while summed < end:
+                for d in range(dim):
+                    deviation = x[summed, d] - origin[d]
+                    right_sums[d] += deviation
+                    right_squares[d] += deviation * deviation
+                summed += 1
+            back, per_frame, per_freedom = anchor - start, 1.0 / (end - start), 1.0 / max(end - start - ddof, 1)
+            for d in range(dim):
+                window_sum = left_sums[back, d] + right_sums[d]
+                centred = (x[t, d] - origin[d]) - window_sum * per_frame
+                if scale:
+                    scatter = left_squares[back, d] + right_squares[d] - window_sum * window_sum * per_frame
+                    centred /= math.sqrt(max(scatter * per_freedom, _WINDOW_VARIANCE_FLOOR))
+                y[t, d] = centred
+
+
+@dataclass(kw_only=True, eq=False)
+class Cmn(Method):
+    """Cepstral mean normalization: y = x - mean.
+
+    Removes a fixed channel. The windows and the statistics files are Kaldi's.
+    """
+
+    name = "cmn"
+    scales_variance: ClassVar[bool] = False
+    scope: str = option("utterance", "whose frames give the statistics", choices=("utterance", "speaker", "global"))
+    stats: str | None = option(None, "Kaldi statistics: a file if global, an ark: or scp: table by speaker", kind=str)
+    window: int | None = window_option()
+    center: bool = option(True, "centre the window on the frame; false is Kaldi's causal window")
+    min_window: int = option(_KALDI_MIN_WINDOW, "least frames in a causal window", low=1, high=MAX_WINDOW)
+    speaker_pools: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+
+    def check_options(self) -> None:
+        if self.window and (self.scope != "utterance" or self.stats):
+            raise MethodError("window goes with scope=utterance only; leave out window, or scope and stats")
+        if not self.window and (not self.center or self.min_window != _KALDI_MIN_WINDOW):
+            raise MethodError("center and min_window describe a window; add window=W")
+
+    @property
+    def _ddof(self) -> int:
+        return 0
+
+    @property
+    def pools_speakers(self) -> bool:
+        """Whether a pass over the input must first find each speaker's statistics."""
+        return self.scope == "speaker" and not self.stats
+
+    def transform(self, batch: Batch) -> Array:
+        if self.window:
+            out = np.empty_like(batch.frames)
+            min_window = 0 if self.center else self.min_window
+            _sliding(batch.frames, batch.bounds, self.window, min_window, self.scales_variance, self._ddof, out)
+            return out
+        counts, means, scatters = self._pools(batch)
+        if means.shape[-1] != batch.dim:
+            raise MethodError(f"{self.name}: the statistics have {means.shape[-1]} columns, the features {batch.dim}")
+        if not self.scales_variance:
+            return shift_and_scale(batch, means, 1.0)
+        variances = scatters / np.maximum(counts - self._ddof, 1)
+        return shift_and_scale(batch, means, 1 / np.sqrt(np.maximum(variances, VARIANCE_FLOOR)))
+
+    def _pools(self, batch: Batch) -> Iterable[Array]:
+        if self.scope == "utterance":
+            return batch.lengths[:, None], *utterance_moments(batch)
+        if self.scope == "global":
+            return self.learned["pool"]
+        try:
+            return np.stack([self.speaker_pools[speaker] for speaker in self._speakers(batch)], axis=1)
+        except KeyError as error:
+            source = self.stats or "this chain; use chain.apply_all(matrices, speakers)"
+            raise MethodError(f"{self.name}: speaker {error} has no statistics in {source}") from None
+
+    def _speakers(self, batch: Batch) -> Iterable[str]:
+        if batch.speakers is None:
+            raise MethodError(f"{self.spec()} needs each utterance's speaker: give --utt2spk, or speakers in Python")
+        return batch.speakers
+
+    def pool_speakers(self, batch: Batch) -> None:
+        """Add each utterance to its speaker's statistics, one by one so that batch boundaries do not matter."""
+        utterances = zip(self._speakers(batch), batch.lengths.tolist(), *utterance_moments(batch), strict=True)
+        for speaker, length, mean, scatter in utterances:
+            pool = self.speaker_pools.setdefault(speaker, np.zeros((3, batch.dim)))
+            share = length / (pool[_COUNT, 0] + length)
+            step = mean - pool[_MEAN]
+            pool[_SCATTER] += scatter + step * step * (pool[_COUNT, 0] * share)
+            pool[_MEAN] += step * share
+            pool[_COUNT] += length
+
+    def use_kaldi_statistics(self, statistics: Array | Mapping[str, Array]) -> None:
+        """Take one 2 x (D+1) matrix as the global statistics, or one for each speaker."""
+        scope = "speaker" if isinstance(statistics, Mapping) else "global"
+        if self.scope not in ("utterance", scope):
+            raise MethodError(f"stats={self.stats} holds {scope} statistics, but scope={self.scope}")
+        self.scope = scope
+        if not isinstance(statistics, Mapping):
+            self.learned = {"pool": self._kaldi_pool(statistics, str(self.stats))}
+            return
+        self.speaker_pools = {key: self._kaldi_pool(m, f"{self.stats}, key {key}") for key, m in statistics.items()}
+        if len({pool.shape for pool in self.speaker_pools.values()}) != 1:
+            raise MethodError(f"{self.stats} must hold at least one speaker, and one dimension for all")
+
+    def _kaldi_pool(self, matrix: Array, where: str) -> Array:
+        rows, columns = matrix.shape
+        if rows not in ((2,) if self.scales_variance else (1, 2)) or columns < 2:
+            raise MethodError(f"{where}: expected CMVN statistics of 2 x (D+1), found {rows} x {columns}")
+        count = matrix[0, -1]
+        if not (count >= 1 and np.abs(matrix).max() < 1e150):
+            raise MethodError(f"{where}: the statistics must be finite and count at least one frame, not {count:g}")
+        sums, squares = matrix[[0, -1], :-1].astype(float)
+        pool = np.stack([np.full_like(sums, count), sums / count, np.maximum(squares - sums * sums / count, 0)])
+        return self.select(pool)
+
+    def reach(self) -> Reach | None:
+        if self.window and self.center:
+            return centred_reach(self.window)
+        if self.window:
+            return Reach(behind=max(self.window, self.min_window), warm_up=self.min_window)
+        return Reach() if self.scope == "global" or self.stats else None
+
+    @property
+    def learns(self) -> bool:
+        return self.scope == "global" and not self.stats
+
+    def new_statistics(self, dim: int) -> ExactSums:
+        return ExactSums(3, dim)
+
+    def accumulate(self, statistics: ExactSums, batch: Batch) -> None:
+        lengths = batch.lengths[:, None]
+        means, scatters = utterance_moments(batch)
+        statistics.add(0, lengths)
+        statistics.add(1, lengths, means)
+        statistics.add(2, lengths, means, means)
+        statistics.add(2, scatters)
+
+    def learn(self, statistics: ExactSums) -> list[str]:
+        count, sums, squares = statistics.totals()
+        scatter = central_moment(count, sums, squares) * count.astype(float)
+        self.learned = {"pool": np.stack([count, sums / count, scatter]).astype(float)}
+        return []
+
+    def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
+        return {"pool": (3, dim)} if self.scope == "global" else {}
+
+    def check_learned(self) -> None:
+        for pool in (*self.learned.values(), *self.speaker_pools.values()):
+            if (pool[_COUNT] < 1).any() or (pool[_SCATTER] < 0).any():
+                raise MethodError("the statistics count no frame or have a negative variance")
+
+
+@dataclass(kw_only=True, eq=False)
+class Cmvn(Cmn):
+    """Cepstral mean and variance normalization (MVN): y = (x - mean) / sqrt(max(variance, 1e-20)).
+
+    In a window the floor is 1e-10. Both floors, the windows and the statistics files are Kaldi's.
+    """
+
+    name = "cmvn"
+    scales_variance = True
+    ddof: int = option(0, "the variance divides by T - ddof: 0 as in Kaldi, 1 as in the BCMVN paper", low=0, high=1)
+
+    @property
+    def _ddof(self) -> int:
+        return self.ddof

@@ -1,0 +1,208 @@
+"""Histogram equalization."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from normalize.methods.base import Method
+from normalize.methods.batch import Array, Batch
+from normalize.methods.errors import MethodError
+from normalize.methods.jit import helper, kernel
+from normalize.methods.options import option, window_option
+from normalize.methods.statistics import Histogram
+from normalize.methods.streaming import Reach
+from normalize.methods.windows import centred_reach, centred_window
+
+_TRAINING_QUANTILES = 1000
+_TRAINING_PROBABILITIES = (np.arange(_TRAINING_QUANTILES) + 0.5) / _TRAINING_QUANTILES
+_DEFAULT_ORDER = 7
+# Up to this many frames, comparing every pair with SIMD is faster than sorting.
+_COUNTING_LIMIT = 1000
+
+
+@helper
+def _count_ranks(values: Array, window: int, ranks: Array) -> None:
+    """ranks = values below + values not above, in each frame's window. That is 2 * mean rank - 1."""
+    length = len(values)
+    before, after = window // 2, window - 1 - window // 2
+    ranks[:] = 0
+    # Each value votes on all the frames whose window holds it, which is a loop without a reduction.
+    for voter in range(length):
+        value = values[voter]
+        first = 0 if voter < window else voter - after
+        end = length if voter >= length - window else voter + before + 1
+        others, votes = values[first:end], ranks[first:end]
+        for i in range(len(others)):
+            votes[i] += np.int32(value < others[i]) + np.int32(value <= others[i])
+
+
+@helper
+def _sort_ranks(values: Array, ranks: Array) -> None:
+    """The same for a whole utterance, in T log T."""
+    order = np.argsort(values, kind="mergesort")
+    first = 0
+    while first < len(values):
+        end = first + 1
+        while end < len(values) and values[order[end]] == values[order[first]]:
+            end += 1
+        for i in range(first, end):
+            ranks[order[i]] = first + end
+        first = end
+
+
+@kernel
+def _equalize(frames: Array, bounds: Array, window: int, table: Array, table_starts: Array, out: Array) -> None:
+    """Look each rank up in the utterance's part of `table`, which has one column or one for each."""
+    longest = np.diff(bounds).max()
+    all_values, all_ranks = np.empty(longest, frames.dtype), np.empty(longest, np.int32)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
+        values, ranks = all_values[: len(x)], all_ranks[: len(x)]
+        for d in range(frames.shape[1]):
+            for t in range(len(x)):
+                values[t] = x[t, d]
+            if window >= len(x) > _COUNTING_LIMIT:
+                _sort_ranks(values, ranks)
+            else:
+                _count_ranks(values, min(window, len(x)), ranks)
+            reference = table[table_starts[u] :, d % table.shape[1]]
+            for t in range(len(x)):
+                y[t, d] = reference[ranks[t] - 1]
+
+
+@helper
+def _hazen_quantiles(ordered: Array, knots: Array) -> None:
+    for i in range(len(knots)):
+        position = min(max((i + 0.5) * len(ordered) / len(knots) - 0.5, 0.0), len(ordered) - 1.0)
+        below = int(position)
+        above = min(below + 1, len(ordered) - 1)
+        knots[i] = ordered[below] + (position - below) * (ordered[above] - ordered[below])
+
+
+@helper
+def _interpolated_probability(knots: Array, value: float) -> float:
+    below, not_above = np.searchsorted(knots, value), np.searchsorted(knots, value, side="right")
+    if not_above > below:
+        return (below + not_above) / (2 * len(knots))
+    if below == 0 or below == len(knots):
+        return min(max(below, 0.5), len(knots) - 0.5) / len(knots)
+    return (below - 0.5 + (value - knots[below - 1]) / (knots[below] - knots[below - 1])) / len(knots)
+
+
+@helper
+def _replace_in_order(ordered: Array, leaving: float, entering: float) -> None:
+    i = np.searchsorted(ordered, leaving)
+    while i > 0 and ordered[i - 1] > entering:
+        ordered[i] = ordered[i - 1]
+        i -= 1
+    while i < len(ordered) - 1 and ordered[i + 1] < entering:
+        ordered[i] = ordered[i + 1]
+        i += 1
+    ordered[i] = entering
+
+
+@kernel
+def _quantile_probabilities(frames: Array, bounds: Array, window: int, quantiles: int, out: Array) -> None:
+    knots = np.empty(quantiles)
+    for u in range(len(bounds) - 1):
+        for d in range(frames.shape[1]):
+            values = frames[bounds[u] : bounds[u + 1], d].astype(np.float64)
+            ordered = values[np.argsort(values[:window], kind="mergesort")]
+            _hazen_quantiles(ordered, knots)
+            for t in range(len(values)):
+                start, end = centred_window(t, len(values), window)
+                if start > centred_window(t - 1, len(values), window)[0]:
+                    _replace_in_order(ordered, values[start - 1], values[end - 1])
+                    _hazen_quantiles(ordered, knots)
+                out[bounds[u] + t, d] = _interpolated_probability(knots, values[t])
+
+
+@dataclass(kw_only=True, eq=False)
+class Heq(Method):
+    """Histogram equalization: y = the reference distribution's quantile at p = (rank - 0.5) / T.
+
+    Ties share their mean rank. With a Gaussian reference and a window, this is feature warping.
+    De la Torre, Segura, Benitez, Peinado and Rubio, "Non-linear transformations of the feature space for robust
+    speech recognition", eq. 5.
+    """
+
+    name = "heq"
+    reference: str = option(
+        "gaussian",
+        "the standard normal, 1000 training quantiles, or a polynomial fitted to those",
+        choices=("gaussian", "train", "polynomial"),
+    )
+    order: int = option(_DEFAULT_ORDER, "order of the polynomial reference", low=1, high=30)
+    quantiles: int | None = option(None, "take p from this many quantiles; unset, ranks", kind=int, low=2, high=10_000)
+    window: int | None = window_option()
+
+    def check_options(self) -> None:
+        if self.order != _DEFAULT_ORDER and self.reference != "polynomial":
+            raise MethodError("order goes with reference=polynomial")
+
+    def transform(self, batch: Batch) -> Array:
+        window = self.window or len(batch.frames)
+        if self.quantiles:
+            probabilities = np.empty(batch.frames.shape)
+            _quantile_probabilities(batch.frames, batch.bounds, window, self.quantiles, probabilities)
+            return self._reference_at(probabilities).astype(batch.frames.dtype)
+        # T frames have only 2T - 1 possible mean ranks, so the reference is evaluated once per length.
+        sizes, size_of = np.unique(np.minimum(batch.lengths, window), return_inverse=True)
+        steps = 2 * sizes - 1
+        starts = np.cumsum(steps) - steps
+        probabilities = (np.arange(1, steps.sum() + 1) - np.repeat(starts, steps)) / np.repeat(2 * sizes, steps)
+        table = self._reference_at(probabilities[:, None]).astype(batch.frames.dtype, order="C")
+        out = np.empty_like(batch.frames)
+        _equalize(batch.frames, batch.bounds, window, table, starts[size_of], out)
+        return out
+
+    def _reference_at(self, probabilities: Array) -> Array:
+        """The reference's quantiles. `probabilities` has one column, or one for each feature column."""
+        if self.reference == "gaussian":
+            from scipy.special import ndtri
+
+            return ndtri(probabilities)
+        if self.reference == "polynomial":
+            return np.polynomial.legendre.legval(2 * probabilities - 1, self.learned["legendre"], tensor=False)
+        columns = [
+            np.interp(probabilities[:, d % probabilities.shape[1]], _TRAINING_PROBABILITIES, quantiles)
+            for d, quantiles in enumerate(self.learned["quantiles"].T)
+        ]
+        return np.stack(columns, axis=1)
+
+    def reach(self) -> Reach | None:
+        return centred_reach(self.window) if self.window else None
+
+    @property
+    def learns(self) -> bool:
+        return self.reference != "gaussian"
+
+    def new_statistics(self, dim: int) -> Histogram:
+        return Histogram(dim)
+
+    def accumulate(self, statistics: Histogram, batch: Batch) -> None:
+        statistics.add(batch.frames)
+
+    def learn(self, statistics: Histogram) -> list[str]:
+        quantiles = statistics.quantiles(_TRAINING_PROBABILITIES)
+        if self.reference == "train":
+            self.learned = {"quantiles": quantiles}
+        else:
+            # Legendre's basis gives the same polynomial as powers of p, without their ill conditioning.
+            centred = 2 * _TRAINING_PROBABILITIES - 1
+            self.learned = {"legendre": np.polynomial.legendre.legfit(centred, quantiles, self.order)}
+        return [
+            f"heq: outliers stretch column {column} of those chosen so far that its training quantiles are coarse"
+            for column in np.flatnonzero(statistics.bin_widths() > 0.01 * np.ptp(quantiles, axis=0))
+        ]
+
+    def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
+        if self.reference == "polynomial":
+            return {"legendre": (self.order + 1, dim)}
+        return {"quantiles": (_TRAINING_QUANTILES, dim)} if self.learns else {}
+
+    def check_learned(self) -> None:
+        if self.reference == "train" and (np.diff(self.learned["quantiles"], axis=0) < 0).any():
+            raise MethodError("the training quantiles must rise")

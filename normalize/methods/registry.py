@@ -1,0 +1,44 @@
+"""All methods by name. The command line, YAML, the listing and the recipe all read this."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from normalize.methods import base, bcmvn, cmvn, csn, dgn, ern, heq, hocmn, recursive, spectral, temporal
+from normalize.methods.errors import MethodError, unknown
+from normalize.methods.options import declared_options
+
+METHODS: dict[str, type[base.Method]] = {
+    method.name: method
+    for method in (
+        base.Identity,
+        cmvn.Cmn,
+        cmvn.Cmvn,
+        recursive.Recursive,
+        bcmvn.Bcmvn,
+        heq.Heq,
+        csn.Csn,
+        hocmn.Hocmn,
+        dgn.Dgn,
+        ern.Ern,
+        temporal.Arma,
+        temporal.Deltas,
+        recursive.Smn,
+        spectral.Dct,
+        spectral.Fdyn,
+        spectral.Klt,
+    )
+}
+
+
+def create(name: str, options: Mapping[str, Any]) -> base.Method:
+    """The named method, with its options checked."""
+    if name not in METHODS:
+        raise MethodError(unknown("method", name, METHODS))
+    valid = declared_options(METHODS[name])
+    try:
+        for key in options:
+            if key not in valid:
+                raise MethodError(unknown("option", key, valid))
+        return METHODS[name](**options)
+    except MethodError as error:
+        raise MethodError(f"{name}: {error}") from None

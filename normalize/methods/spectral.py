@@ -1,0 +1,150 @@
+"""Transforms across the columns of each frame, from the MLCN paper."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from normalize.methods.base import Method
+from normalize.methods.batch import Array, Batch
+from normalize.methods.errors import MethodError
+from normalize.methods.jit import kernel
+from normalize.methods.moments import utterance_moments
+from normalize.methods.options import option
+from normalize.methods.statistics import ExactSums
+from normalize.methods.streaming import Reach
+
+_MAX_PROJECTED = 1024
+_BLOCK = 128
+
+
+@kernel
+def _project(frames: Array, mean: Array, basis: Array, out: Array) -> None:
+    """(frames - mean) @ basis. BLAS would round a frame differently according to its place in the batch."""
+    columns, sums = np.empty((frames.shape[1], _BLOCK)), np.empty(_BLOCK)
+    for start in range(0, len(frames), _BLOCK):
+        x, y = frames[start : start + _BLOCK], out[start : start + _BLOCK]
+        for t in range(len(x)):
+            for d in range(x.shape[1]):
+                columns[d, t] = x[t, d] - mean[d]
+        for k in range(basis.shape[1]):
+            sums[:] = 0.0
+            for d in range(x.shape[1]):
+                weight = basis[d, k]
+                for t in range(len(x)):
+                    sums[t] += weight * columns[d, t]
+            for t in range(len(x)):
+                y[t, k] = sums[t]
+
+
+@dataclass(kw_only=True, eq=False)
+class Projection(Method):
+    dims: int = option(13, "columns to keep", low=1, high=_MAX_PROJECTED)
+
+    def transformed_dim(self, dim: int) -> int:
+        if dim < self.dims:
+            raise MethodError(f"{self.name} cannot make {self.dims} columns of {dim}: give dims={dim} or less")
+        if dim > _MAX_PROJECTED:
+            raise MethodError(f"{self.name} takes at most {_MAX_PROJECTED} columns, not {dim}")
+        return self.dims
+
+    def _project(self, batch: Batch, mean: Array, basis: Array) -> Array:
+        out = np.empty((len(batch.frames), self.transformed_dim(batch.dim)), batch.frames.dtype)
+        _project(batch.frames, mean, np.ascontiguousarray(basis), out)
+        return out
+
+    def reach(self) -> Reach:
+        return Reach()
+
+
+@dataclass(kw_only=True, eq=False)
+class Dct(Projection):
+    """Orthonormal DCT-II across columns, from log filter banks to cepstra.
+
+    y[k] = sqrt((1 if k = 0 else 2) / D) sum of x[m] cos(pi k (m + 0.5) / D). There is no liftering.
+    """
+
+    name = "dct"
+
+    def transform(self, batch: Batch) -> Array:
+        orders = np.arange(self.dims)
+        cosines = np.cos(np.pi / batch.dim * np.outer(np.arange(batch.dim) + 0.5, orders))
+        return self._project(batch, np.zeros(batch.dim), cosines * np.sqrt((2 - (orders == 0)) / batch.dim))
+
+
+@kernel
+def _cross_scatters(frames: Array, bounds: Array, means: Array, row: int, out: Array) -> None:
+    """Per utterance, one row of the scatter matrix."""
+    for u in range(len(bounds) - 1):
+        out[u] = 0.0
+        for t in range(bounds[u], bounds[u + 1]):
+            deviation = frames[t, row] - means[u, row]
+            for d in range(frames.shape[1]):
+                out[u, d] += deviation * (frames[t, d] - means[u, d])
+
+
+@dataclass(kw_only=True, eq=False)
+class Klt(Projection):
+    """Karhunen-Loeve transform: removes the training mean, and projects on the covariance's leading eigenvectors.
+
+    Each eigenvector's largest component is made positive.
+    Wang, Zhu and Liu, "Multi-layer channel normalization ...", section 2.
+    """
+
+    name = "klt"
+
+    def transform(self, batch: Batch) -> Array:
+        return self._project(batch, self.learned["mean"], self.learned["basis"])
+
+    @property
+    def learns(self) -> bool:
+        return True
+
+    def new_statistics(self, dim: int) -> ExactSums:
+        return ExactSums(2 + dim, dim)
+
+    def accumulate(self, statistics: ExactSums, batch: Batch) -> None:
+        lengths = batch.lengths[:, None]
+        means, scatters = utterance_moments(batch)
+        statistics.add(0, lengths)
+        statistics.add(1, lengths, means)
+        for row in range(batch.dim):
+            _cross_scatters(batch.frames, batch.bounds, means, row, scatters)
+            statistics.add(2 + row, scatters)
+            statistics.add(2 + row, lengths, means[:, row, None], means)
+
+    def learn(self, statistics: ExactSums) -> list[str]:
+        totals = statistics.totals()
+        count, mean = totals[0, 0], totals[1] / totals[0]
+        covariance = (totals[2:] / count - np.outer(mean, mean)).astype(float)
+        if count < 2:
+            raise MethodError("klt cannot be fitted on one frame; fit on more data")
+        variances, vectors = np.linalg.eigh(covariance)
+        basis = vectors[:, ::-1][:, : self.dims]
+        basis = basis * np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(self.dims)])
+        self.learned = {"mean": mean.astype(float), "basis": basis}
+        rank = int((variances > 1e-12 * variances[-1]).sum())
+        return [f"klt: the training data varies in only {rank} directions, fewer than dims"] * (rank < self.dims)
+
+    def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
+        return {"mean": (dim,), "basis": (dim, self.dims)}
+
+
+@dataclass(kw_only=True, eq=False)
+class Fdyn(Method):
+    """Frequency-dynamic features, on log filter banks: y[m] = x[m+1] - x[m-1].
+
+    Wang, Zhu and Liu, "Multi-layer channel normalization ...", section 2: the filter H(z) = z - 1/z.
+    """
+
+    name = "fdyn"
+    edges: str = option("static", "the first and last column keep their value or become 0", choices=("static", "zero"))
+
+    def transform(self, batch: Batch) -> Array:
+        out = batch.frames.copy() if self.edges == "static" else np.zeros_like(batch.frames)
+        np.subtract(batch.frames[:, 2:], batch.frames[:, :-2], out=out[:, 1:-1])
+        return out
+
+    def reach(self) -> Reach:
+        return Reach()

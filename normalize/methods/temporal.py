@@ -1,0 +1,123 @@
+"""Filters along time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from normalize.methods.base import Method
+from normalize.methods.batch import Array, Batch
+from normalize.methods.jit import kernel
+from normalize.methods.options import option
+from normalize.methods.streaming import ContextStage, Reach, Stage
+
+
+@kernel
+def _arma(frames: Array, bounds: Array, order: int, out: Array) -> None:
+    dim = frames.shape[1]
+    all_sums = np.empty(np.diff(bounds).max() * dim)
+    share = 1.0 / (2 * order + 1)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
+        for i in range(len(x)):
+            y[i] = x[i]
+        inner = bounds[u + 1] - bounds[u] - 2 * order
+        if inner <= 0:
+            continue
+        # The inputs' part does not wait for earlier outputs, so it is summed over the whole utterance at once.
+        flat_sums = all_sums[: inner * dim]
+        flat_sums[:] = 0.0
+        for ahead in range(order + 1):
+            later = x[(order + ahead) * dim :]
+            for i in range(len(flat_sums)):
+                flat_sums[i] += later[i]
+        sums, rows = flat_sums.reshape(inner, dim), y.reshape(-1, dim)
+        for t in range(inner):
+            for past in range(t, t + order):
+                for d in range(dim):
+                    sums[t, d] += rows[past, d]
+            for d in range(dim):
+                rows[t + order, d] = sums[t, d] * share
+
+
+@dataclass(kw_only=True, eq=False)
+class Arma(Method):
+    """ARMA smoothing: y[t] = (y[t-M] + ... + y[t-1] + x[t] + ... + x[t+M]) / (2M + 1).
+
+    The first and last M frames pass through. cmvn+arma is MVA.
+    The filter of Chen, Bilmes and Kirchhoff, as section 2.3 of the CSN paper uses it.
+    """
+
+    name = "arma"
+    order: int = option(2, "M, the frames on each side", low=0, high=1000)
+
+    def transform(self, batch: Batch) -> Array:
+        out = np.empty_like(batch.frames)
+        _arma(batch.frames, batch.bounds, self.order, out)
+        return out
+
+    def reach(self) -> Reach:
+        return Reach(behind=self.order, ahead=self.order)
+
+    def stage(self, reach: Reach, speaker: str | None) -> Stage:
+        return ContextStage(lambda frames: self.transform(Batch.of([frames])), reach, feedback=True)
+
+
+@kernel
+def _deltas(frames: Array, bounds: Array, taps: Array, out: Array) -> None:
+    dim, reach = frames.shape[1], taps.shape[1] // 2
+    longest = np.diff(bounds).max()
+    padded, all_sums = np.empty((longest + 2 * reach) * dim), np.empty(longest * dim)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
+        for t in range(len(x) + 2 * reach):
+            source = min(max(t - reach, 0), len(x) - 1)
+            for d in range(dim):
+                padded[t * dim + d] = x[source, d]
+        for t in range(len(x)):
+            for d in range(dim):
+                y[t, d] = x[t, d]
+        sums = all_sums[: len(x) * dim]
+        for order in range(1, len(taps)):
+            sums[:] = 0.0
+            for offset in range(taps.shape[1]):
+                tap, shifted = taps[order, offset], padded[offset * dim :]
+                for i in range(len(sums)):
+                    sums[i] += tap * shifted[i]
+            for t in range(len(x)):
+                for d in range(dim):
+                    y[t, order * dim + d] = sums[t * dim + d]
+
+
+@dataclass(kw_only=True, eq=False)
+class Deltas(Method):
+    """Kaldi's add-deltas: appends the regression d[t] = sum of j x[t+j] / sum of j^2, for j in -window..window.
+
+    Each higher order applies that filter once more; frames past the ends repeat the first and the last.
+    With `columns`, all input columns stay, and the chosen ones' deltas follow them.
+    """
+
+    name = "deltas"
+    order: int = option(2, "highest derivative", low=0, high=10)
+    window: int = option(2, "frames on each side of the regression", low=1, high=100)
+
+    def transform(self, batch: Batch) -> Array:
+        slope = np.arange(-self.window, self.window + 1.0)
+        taps = np.zeros((self.order + 1, 2 * self.order * self.window + 1))
+        taps[0, self.order * self.window] = 1
+        for order in range(self.order):
+            taps[order + 1] = np.convolve(taps[order], slope / (slope @ slope), mode="same")
+        out = np.empty((len(batch.frames), self.transformed_dim(batch.dim)), batch.frames.dtype)
+        _deltas(batch.frames, batch.bounds, taps, out)
+        return out
+
+    def transformed_dim(self, dim: int) -> int:
+        return dim * (self.order + 1)
+
+    def place(self, frames: Array, transformed: Array) -> Array:
+        chosen = len(self.chosen(frames.shape[1]))
+        return transformed if chosen == frames.shape[1] else np.hstack([frames, transformed[:, chosen:]])
+
+    def reach(self) -> Reach:
+        return Reach(behind=self.order * self.window, ahead=self.order * self.window)

@@ -1,0 +1,1 @@
+"""The stages of run.sh that do not depend on the corpus."""

@@ -1,0 +1,97 @@
+"""Training and decoding with the built-in recogniser: a task for each system."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from normalize import console
+from normalize.chain import build
+from normalize.evaluation.scores import count_errors, fewest_errors, spoken
+from normalize.jobs.tasks import Json
+from normalize.kaldi.atomic import write_file
+from normalize.kaldi.reader import read_matrices
+from normalize.kaldi.text import fields, read_table, table_text
+from normalize.methods.batch import Array
+from normalize.recipe.experiment import Experiment, has_deltas
+from normalize.recognizer import training
+from normalize.recognizer.decoding import Decoder
+from normalize.recognizer.model import Recognizer
+
+# In log-likelihood per word. Chains differ widely in the one they need.
+PENALTIES = (-40, -20, 0, 10, 20, 30, 45, 60, 80, 110, 150, 200)
+Utterances = Iterable[tuple[str, Array]]
+
+
+def read_text(directory: str) -> dict[str, list[str]]:
+    return {
+        key: spoken(fields(line)) for key, line in read_table(os.path.join(directory, "text"), values=False).items()
+    }
+
+
+def read_features(directory: str) -> Iterator[tuple[str, Array]]:
+    return read_matrices(f"scp:{os.path.join(directory, 'feats.scp')}")
+
+
+def with_deltas(utterances: Utterances, needed: bool) -> Utterances:
+    deltas = build("deltas")
+    return ((key, deltas(matrix)) for key, matrix in utterances) if needed else utterances
+
+
+def train_recognizer(utterances: Utterances, text: Mapping[str, Sequence[str]], states: int) -> Recognizer:
+    keys, matrices = zip(*utterances, strict=True)
+    return training.train(matrices, [text[key] for key in keys], states)
+
+
+def tune_penalty(
+    decoder: Decoder, utterances: Utterances, text: Mapping[str, Sequence[str]]
+) -> tuple[float, dict[str, Array]]:
+    """The penalty with the fewest errors on these development utterances, and each one's counts under it."""
+    keys, counts = [], []
+    for key, matrix in utterances:
+        keys.append(key)
+        counts.append(count_errors([text[key]] * len(PENALTIES), decoder(matrix, PENALTIES)))
+    best = fewest_errors(np.sum(counts, axis=0))
+    return PENALTIES[best], {key: rows[best] for key, rows in zip(keys, counts, strict=True)}
+
+
+def train_task(arguments: Json, stem: str, threads: int) -> Json:
+    utterances = with_deltas(read_features(arguments["train"]), arguments["deltas"])
+    train_recognizer(utterances, read_text(arguments["train"]), arguments["states"]).save(arguments["model"])
+    console.say(f"trained {arguments['model']}")
+    return {"files": [arguments["model"]]}
+
+
+def decode_task(arguments: Json, stem: str, threads: int) -> Json:
+    decoder = Decoder(Recognizer.load(arguments["model"]))
+    dev, test = (with_deltas(read_features(arguments[part]), arguments["deltas"]) for part in ("dev", "test"))
+    penalty, _ = tune_penalty(decoder, dev, read_text(arguments["dev"]))
+    hypotheses = {key: " ".join(decoder(matrix, [penalty])[0]) for key, matrix in test}
+    write_file(arguments["hypotheses"], table_text(hypotheses))
+    console.say(f"decoded {arguments['test']} with the penalty {penalty}")
+    return {"files": [arguments["hypotheses"]], "setting": f"insertion penalty {penalty}"}
+
+
+def train(experiment: Experiment) -> None:
+    tasks = []
+    for system in experiment.systems:
+        arguments = {"train": system.train, "model": system.file("model.npz"), "states": experiment.corpus.states}
+        tasks.append(system.task("train", arguments | {"deltas": not has_deltas(system.chain.chain)}, [system.train]))
+    experiment.launcher.run(tasks, experiment.file("log"), "train")
+
+
+def decode(experiment: Experiment) -> None:
+    tasks = []
+    for system in experiment.systems:
+        model = system.file("model.npz")
+        arguments: Json = {
+            "model": model,
+            "dev": system.dev,
+            "test": system.test,
+            "hypotheses": system.file("hypotheses"),
+        }
+        arguments["deltas"] = not has_deltas(system.chain.chain)
+        tasks.append(system.task("decode", arguments, [system.dev, system.test], [model]))
+    experiment.launcher.run(tasks, experiment.file("log"), "decode")

@@ -1,0 +1,176 @@
+"""One experiment: the chains to compare, and where each stage keeps its results."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from normalize import console
+from normalize.chain import Chain, from_yaml
+from normalize.errors import NormalizeError
+from normalize.evaluation.scores import Origin, read_origins
+from normalize.jobs.tasks import Json, Launcher, Task, files_behind
+from normalize.kaldi.text import fields, read_lines, read_table
+from normalize.methods.errors import unknown
+from normalize.recipe.corpus import Corpus, Training, part_path
+
+CONDITIONS = ("clean", "multi")
+Step = tuple[str, str, str, str]  # The arguments of a script in steps/: an option, its value, source and destination.
+
+
+@dataclass(frozen=True)
+class NamedChain:
+    name: str
+    path: str
+    chain: Chain
+
+    @property
+    def features(self) -> str:
+        return self.chain.features or "mfcc"
+
+
+def has_deltas(chain: Chain) -> bool:
+    """The recognisers append deltas and accelerations, unless the chain has its own."""
+    return any(method.name == "deltas" for method in chain.methods)
+
+
+def _stems(folder: str, suffix: str) -> dict[str, str]:
+    names = sorted(name for name in os.listdir(folder) if name.endswith(suffix))
+    return {name.removesuffix(suffix): os.path.join(folder, name) for name in names}
+
+
+def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
+    """Each word is a chain of conf/norm, a list of conf/experiments, `all`, or the path of a YAML file."""
+    known, lists = _stems(os.path.join(conf, "norm"), ".yaml"), _stems(os.path.join(conf, "experiments"), ".list")
+    names: list[str] = []
+    for word in words:
+        if word in lists and word not in known:
+            names += [name for _, line in read_lines(lists[word]) for name in fields(line.partition("#")[0])]
+        else:
+            names += known if word == "all" else [word]
+    found: dict[str, NamedChain] = {}
+    for word in names:
+        if word not in known and not word.endswith((".yaml", ".yml")):
+            raise NormalizeError(unknown("chain", word, [*known, *lists, "all"]) + " A YAML file's path works too.")
+        name, path = (word, known[word]) if word in known else (os.path.splitext(os.path.basename(word))[0], word)
+        if name in found and os.path.realpath(found[name].path) != os.path.realpath(path):
+            raise NormalizeError(f"{found[name].path} and {path} would both be called {name}; rename one")
+        if name.startswith(".") or "|" in name or not name.isprintable():
+            raise NormalizeError(f"{path}: a chain's name becomes a folder's, so it cannot start with . or hold |")
+        found[name] = NamedChain(name, path, from_yaml(path))
+    if not found:
+        raise NormalizeError("--methods names no chain")
+    return list(found.values())
+
+
+@dataclass(frozen=True)
+class System:
+    """One chain with one training: the folders of its normalized features, and that of its recogniser."""
+
+    chain: NamedChain
+    training: Training
+    train: str
+    dev: str
+    test: str
+    folder: str
+
+    def file(self, name: str) -> str:
+        return os.path.join(self.folder, name)
+
+    def task(self, kind: str, arguments: Json, directories: Iterable[str], files: Iterable[str] = ()) -> Task:
+        """A task that is redone when one of these data directories or files changes."""
+        inputs = [*files]
+        for directory in directories:
+            inputs += [os.path.join(directory, name) for name in ("feats.ark", "text", "utt2cond")]
+        for path in inputs:
+            if not os.path.exists(path) and not path.endswith("utt2cond"):
+                raise NormalizeError(f"{path} is missing; run the stages before `{kind}` first")
+        return Task.at(self.file(kind), kind, arguments, inputs)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    path: str
+    conf: str
+    chains: list[NamedChain]
+    conditions: list[str]
+    backend: str
+    launcher: Launcher
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        return Corpus.load(self.path)
+
+    @cached_property
+    def trainings(self) -> list[Training]:
+        chosen = [training for training in self.corpus.trainings if training.condition in self.conditions]
+        if missing := set(self.conditions) - {training.condition for training in chosen}:
+            raise NormalizeError(f"{self.corpus.title} has no data for --train {missing.pop()}")
+        return chosen
+
+    def file(self, *names: str) -> str:
+        return os.path.join(self.path, *names)
+
+    def features(self, kind: str, part: str) -> str:
+        return self.file("features", kind, part) if self.corpus.front_end else part_path(self.path, part)
+
+    def feature_files(self, kind: str, part: str) -> list[str]:
+        """All that a part's features are read from."""
+        folder = self.features(kind, part)
+        tables = [os.path.join(folder, name) for name in ("text", "utt2spk", "utt2cond")]
+        return [*tables, *files_behind(read_table(os.path.join(folder, "feats.scp")).values())]
+
+    def model(self, chain: NamedChain, training: Training) -> str:
+        return self.file("norm", chain.name, f"{training.name}.json")
+
+    def _normalized(self, chain: NamedChain, training: Training, part: str) -> str:
+        # A chain that learns nothing gives all trainings the same development and test features.
+        return self.file("norm", chain.name, *[f"fitted_on_{training.name}"] * chain.chain.needs_fit, part)
+
+    @cached_property
+    def systems(self) -> list[System]:
+        return [
+            System(
+                chain,
+                training,
+                self._normalized(chain, training, training.train),
+                self._normalized(chain, training, training.dev),
+                self._normalized(chain, training, training.test),
+                self.file(self.backend, chain.name, training.name),
+            )
+            for chain in self.chains
+            for training in self.trainings
+        ]
+
+    def origins(self, part: str) -> dict[str, Origin]:
+        return read_origins(os.path.join(part_path(self.path, part), "utt2cond"))
+
+    def extractions(self, kinds: Iterable[str], with_test: bool = True) -> Iterator[Step]:
+        """Each kind of features for each part, once."""
+        if self.corpus.front_end is None:
+            console.say("the data directories bring their own features, so every chain gets those")
+            return
+        parts = dict.fromkeys(part for t in self.trainings for part in (t.train, t.dev, *[t.test] * with_test))
+        for kind in dict.fromkeys(kinds):
+            config = os.path.join(self.conf, "features", self.corpus.front_end, f"{kind}.yaml")
+            for part in parts:
+                yield "--config", config, part_path(self.path, part), self.features(kind, part)
+
+    def fits(self) -> Iterator[Step]:
+        """Each chain that learns, on each training's data."""
+        for system in self.systems:
+            if system.chain.chain.needs_fit:
+                source = self.features(system.chain.features, system.training.train)
+                yield "--config", system.chain.path, source, self.model(system.chain, system.training)
+
+    def normalizations(self) -> Iterator[Step]:
+        """Each directory that a system needs, once."""
+        steps = {}
+        for system in self.systems:
+            chain, training = system.chain, system.training
+            option = ("--model", self.model(chain, training)) if chain.chain.needs_fit else ("--config", chain.path)
+            for part, target in zip(training[2:], (system.train, system.dev, system.test), strict=True):
+                steps[target] = (*option, self.features(chain.features, part), target)
+        yield from steps.values()

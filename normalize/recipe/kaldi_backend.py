@@ -1,0 +1,152 @@
+"""Training and decoding with Kaldi's own scripts.
+
+Without a lang directory, each word is one phone with as many states as the built-in recogniser gives it, and the
+grammar is a word loop. With one, monophones are followed by triphones, and its language model is used.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import shutil
+from collections.abc import Sequence
+
+from normalize import console
+from normalize.evaluation.scores import count_errors, fewest_errors
+from normalize.jobs.tasks import Json
+from normalize.kaldi.atomic import write_file
+from normalize.kaldi.text import fields, read_table, table_text
+from normalize.recipe.builtin_backend import read_text
+from normalize.recipe.experiment import Experiment, System, has_deltas
+from normalize.recipe.kaldi_tools import Workspace, find_kaldi, link
+from normalize.recognizer.training import vocabulary
+
+_SILENCE_WORD = "<sil>"
+_TRIPHONE_SIZE = (2000, 10000)  # Leaves and Gaussians, as in Kaldi's Aurora-4 recipe.
+# The language-model weights and insertion penalties that development data chooses from.
+_LOOP_SETTINGS = [(12, penalty) for penalty in (-4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 12)]
+_LANGUAGE_MODEL_SETTINGS = [(weight, penalty) for weight in (8, 11, 14, 17, 20) for penalty in (0, 0.5, 1)]
+
+
+def _workspace(experiment: Experiment, system: System) -> Workspace:
+    space = Workspace(system.folder, find_kaldi(bool(experiment.corpus.lang)), experiment.launcher.cmd)
+    os.makedirs(space.file("data"), exist_ok=True)
+    for name, target in (("train", system.train), ("dev", system.dev), ("test", system.test)):
+        link(target, space.file("data", name))
+    return space
+
+
+def _job_options(experiment: Experiment, directory: str) -> list[object]:
+    speakers = len(read_table(os.path.join(directory, "spk2utt")))  # Kaldi splits by speaker.
+    return ["--nj", min(experiment.launcher.nj, speakers), "--cmd", Workspace.CMD]
+
+
+def _prepare_word_loop(space: Workspace, words: list[str], states: int) -> None:
+    phones = {word: f"p{index}" for index, word in enumerate(words)}
+    dictionary = {
+        "lexicon.txt": table_text(phones | {_SILENCE_WORD: "sil"}),
+        "nonsilence_phones.txt": "".join(f"{phone}\n" for phone in phones.values()),
+        "silence_phones.txt": "sil\n",
+        "optional_silence.txt": "sil\n",
+    }
+    for name, content in dictionary.items():
+        write_file(space.file("exp", "dict", name), content)
+    options = ["--position-dependent-phones", "false", "--num-nonsil-states", states, "--num-sil-states", 3]
+    space.run(
+        "prepare_lang", ["utils/prepare_lang.sh", *options, "exp/dict", _SILENCE_WORD, "exp/lang_tmp", "exp/lang"]
+    )
+    numbers, cost = read_table(space.file("exp", "lang", "words.txt")), math.log(len(words) + 1)
+    arcs = "".join(f"{state} 1 {numbers[w]} {numbers[w]} {cost}\n" for state in (0, 1) for w in words)
+    write_file(space.file("exp", "G.txt"), f"{arcs}1 {cost}\n")
+    space.run("grammar", ["fstcompile", "exp/G.txt", "exp/G.fst"])
+    space.run("sort_grammar", ["fstarcsort", "--sort_type=ilabel", "exp/G.fst", "exp/lang/G.fst"])
+
+
+def _train(experiment: Experiment, system: System, arguments: Json, stem: str, threads: int) -> Json:
+    console.say(f"training {system.folder}")
+    space, corpus = _workspace(experiment, system), experiment.corpus
+    shutil.rmtree(space.file("exp"), ignore_errors=True)
+    os.makedirs(space.file("exp"))
+    space.run("validate", ["utils/validate_data_dir.sh", "--no-wav", "--non-print", "data/train"])
+    jobs = _job_options(experiment, system.train)
+    deltas = [] if arguments["deltas"] else ["--delta-opts", "--delta-order=0"]
+    if corpus.lang and corpus.lang_test:
+        link(corpus.lang, space.file("exp", "lang"))
+        # mkgraph.sh writes into the lang directory, so it gets a copy of the user's.
+        shutil.copytree(corpus.lang_test, space.file("exp", "lang_test"), ignore=shutil.ignore_patterns("tmp"))
+        folders = ["data/train", "exp/lang"]
+        space.run("train_mono", ["steps/train_mono.sh", *jobs, *deltas, *folders, "exp/mono"])
+        space.run("align", ["steps/align_si.sh", *jobs, *folders, "exp/mono", "exp/mono_ali"])
+        space.run(
+            "train_deltas",
+            ["steps/train_deltas.sh", *jobs[2:], *deltas, *_TRIPHONE_SIZE, *folders, "exp/mono_ali", "exp/final"],
+        )
+    else:
+        words = vocabulary(list(read_text(system.train).values()))
+        _prepare_word_loop(space, words, corpus.states)
+        link(space.file("exp", "lang"), space.file("exp", "lang_test"))
+        size = ["--totgauss", 3 * corpus.states * len(words) + 40]
+        space.run("train_mono", ["steps/train_mono.sh", *jobs, *deltas, *size, "data/train", "exp/lang", "exp/final"])
+    space.run("mkgraph", ["utils/mkgraph.sh", "exp/lang_test", "exp/final", "exp/graph"])
+    return {"files": _model_files(system)}
+
+
+def _model_files(system: System) -> list[str]:
+    return [system.file("exp/final/final.mdl"), system.file("exp/graph/HCLG.fst")]
+
+
+def _best_paths(space: Workspace, part: str, settings: Sequence[tuple[float, float]]) -> list[dict[str, list[str]]]:
+    """The hypotheses under each setting, a job for each."""
+    folder = f"exp/final/decode_{part}"
+    for number, (weight, penalty) in enumerate(settings, 1):
+        write_file(space.file(folder, f"scale.{number}.conf"), f"--inv-acoustic-scale={weight}\n")
+        write_file(space.file(folder, f"penalty.{number}.conf"), f"--word-ins-penalty={penalty}\n")
+    pipeline = [
+        *("set", "-o", "pipefail;", "gunzip", "-c", f"{folder}/lat.*.gz", "|"),
+        *("lattice-scale", f"--config={folder}/scale.JOB.conf", "ark:-", "ark:-", "|"),
+        *("lattice-add-penalty", f"--config={folder}/penalty.JOB.conf", "ark:-", "ark:-", "|"),
+        *("lattice-best-path", "ark:-", f"ark,t:{folder}/words.JOB"),
+    ]
+    space.run(
+        f"best_path_{part}", [Workspace.CMD, f"JOB=1:{len(settings)}", f"{folder}/log/best_path.JOB.log", *pipeline]
+    )
+    words = {number: word for word, number in read_table(space.file("exp", "graph", "words.txt")).items()}
+    tables = (read_table(space.file(folder, f"words.{n + 1}"), values=False) for n in range(len(settings)))
+    return [{key: [words[number] for number in fields(line)] for key, line in table.items()} for table in tables]
+
+
+def _decode(experiment: Experiment, system: System, arguments: Json, stem: str, threads: int) -> Json:
+    console.say(f"decoding with {system.folder}")
+    space = _workspace(experiment, system)
+    for part, directory in (("dev", system.dev), ("test", system.test)):
+        folder = f"exp/final/decode_{part}"
+        shutil.rmtree(space.file(folder), ignore_errors=True)
+        options = [*_job_options(experiment, directory), "--skip-scoring", "true"]
+        space.run(f"decode_{part}", ["steps/decode.sh", *options, "exp/graph", f"data/{part}", folder])
+    settings = _LANGUAGE_MODEL_SETTINGS if experiment.corpus.lang else _LOOP_SETTINGS
+    text = read_text(system.dev)
+    counts = [
+        count_errors(text.values(), (found.get(key, []) for key in text))
+        for found in _best_paths(space, "dev", settings)
+    ]
+    weight, penalty = settings[fewest_errors([rows.sum(axis=0) for rows in counts])]
+    [hypotheses] = _best_paths(space, "test", [(weight, penalty)])
+    write_file(system.file("hypotheses"), table_text({key: " ".join(words) for key, words in hypotheses.items()}))
+    setting = f"language-model weight {weight} and insertion penalty {penalty}"
+    return {"files": [system.file("hypotheses")], "setting": setting}
+
+
+def train(experiment: Experiment) -> None:
+    """The scripts start their own jobs through $cmd, so they run here, one system after another."""
+    corpus = experiment.corpus
+    langs = [os.path.join(lang, name) for lang, name in ((corpus.lang, "L.fst"), (corpus.lang_test, "G.fst")) if lang]
+    for system in experiment.systems:
+        arguments = {"states": corpus.states, "deltas": not has_deltas(system.chain.chain)}
+        system.task("train", arguments, [system.train], langs).run(1, functools.partial(_train, experiment, system))
+
+
+def decode(experiment: Experiment) -> None:
+    for system in experiment.systems:
+        task = system.task("decode", {}, [system.dev, system.test], _model_files(system))
+        task.run(1, functools.partial(_decode, experiment, system))

@@ -1,0 +1,96 @@
+"""Finding the user's Kaldi, and running its scripts in a work directory that links its steps/ and utils/."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable
+
+from normalize.errors import NormalizeError
+from normalize.jobs.tasks import own_program
+from normalize.kaldi.atomic import write_file
+from normalize.kaldi.shell import Command
+
+_PROGRAMS = """
+    add-deltas add-self-loops align-equal-compiled am-info apply-cmvn compile-train-graphs feat-to-dim
+    fstaddselfloops fstarcsort fstcompile fstcomposecontext fstconvert fstdeterminizestar fstisstochastic
+    fstminimizeencoded fstpushspecial fstrmepslocal fstrmsymbols fsttablecompose gmm-acc-stats-ali
+    gmm-align-compiled gmm-boost-silence gmm-est gmm-info gmm-init-mono gmm-latgen-faster gmm-sum-accs
+    lattice-add-penalty lattice-best-path lattice-scale make-h-transducer subset-feats tree-info perl
+""".split()  # noqa: SIM905
+_TRIPHONE_PROGRAMS = ["acc-tree-stats", "build-tree", "cluster-phones", "compile-questions", "convert-ali"]
+_TRIPHONE_PROGRAMS += ["gmm-init-model", "gmm-mixup", "sum-tree-stats"]
+_FOLDERS = ("src/bin", "src/featbin", "src/fstbin", "src/gmmbin", "src/latbin", "tools/openfst/bin")
+_SCRIPTS = "egs/wsj/s5"
+
+
+def _search_path(root: str | None) -> str:
+    folders = [os.path.join(root, folder) for folder in _FOLDERS] if root else []
+    return os.pathsep.join([*folders, os.environ.get("PATH", os.defpath)])
+
+
+def find_kaldi(triphones: bool) -> str:
+    """Kaldi's root. Everything that is missing from it is named at once."""
+    root = os.environ.get("KALDI_ROOT")
+    if not root and (program := shutil.which("gmm-est")):
+        root = os.path.join(os.path.dirname(os.path.realpath(program)), "..", "..")
+    programs = _PROGRAMS + _TRIPHONE_PROGRAMS * triphones
+    missing = [program for program in programs if not shutil.which(program, path=_search_path(root))]
+    if not root or not os.path.isfile(os.path.join(root, _SCRIPTS, "steps", "train_mono.sh")):
+        missing.insert(0, f"the scripts of {_SCRIPTS}")
+    if missing or not root:
+        where = f"in KALDI_ROOT={root} or on PATH" if root else "(KALDI_ROOT is not set)"
+        raise NormalizeError(f"--backend kaldi needs a compiled Kaldi. Not found {where}: {', '.join(missing)}")
+    return os.path.realpath(root)
+
+
+def link(target: str, name: str) -> None:
+    if os.path.realpath(name) != os.path.realpath(target):
+        if os.path.lexists(name):
+            os.unlink(name)
+        os.symlink(os.path.abspath(target), name)
+
+
+class Workspace:
+    """Kaldi's scripts do not quote paths, so they are only ever given plain names inside this folder."""
+
+    CMD = "./launch.sh"
+
+    def __init__(self, path: str, root: str, cmd: str | None) -> None:
+        self.path = path
+        os.makedirs(self.file("log"), exist_ok=True)
+        for name in ("steps", "utils"):
+            link(os.path.join(root, _SCRIPTS, name), self.file(name))
+        if os.path.isdir("conf"):
+            link("conf", self.file("conf"))  # Queue launchers read conf/queue.conf and conf/slurm.conf.
+        # Some of Kaldi's scripts want a `python`, which our environment has.
+        search = os.pathsep.join([self.file("utils"), _search_path(root), os.path.dirname(sys.executable)])
+        settings = {"KALDI_ROOT": root, "PATH": search, "LC_ALL": "C"}
+        settings |= {name: os.environ[name] for name in ["LD_LIBRARY_PATH"] if name in os.environ}
+        write_file(
+            self.file("path.sh"), "".join(f"export {name}={shlex.quote(value)}\n" for name, value in settings.items())
+        )
+        words = shlex.split(cmd) if cmd else [*own_program(), "launch", "local"]
+        words = [os.path.abspath(word) if os.path.isfile(word) else word for word in words]
+        write_file(self.file(self.CMD), f'#!/usr/bin/env bash\nexec {shlex.join(words)} "$@"\n')
+        os.chmod(self.file(self.CMD), 0o755)
+
+    def file(self, *names: str) -> str:
+        return os.path.join(self.path, *names)
+
+    def run(self, name: str, words: Iterable[object]) -> None:
+        text, log = shlex.join(map(str, words)), self.file("log", f"{name}.log")
+        with open(log, "wb") as file:
+            command = Command(f". ./path.sh; {text}", cwd=self.path, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
+        try:
+            status = command.wait()
+        finally:
+            command.stop()
+        if status:
+            with open(log, errors="replace") as lines:
+                raise NormalizeError(
+                    f"`{text}` failed in {self.path}. {log} ends:\n{''.join(lines.readlines()[-6:]).rstrip()}"
+                )

@@ -1,0 +1,79 @@
+"""A search space in YAML, written out as the list of its candidates."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from normalize.chain import build
+from normalize.errors import ERRORS, NormalizeError
+from normalize.methods.errors import unknown
+from normalize.spec import FEATURE_KINDS
+from normalize.yaml_file import check_keys, read_yaml
+
+MAX_CANDIDATES = 10_000
+_CHOICE = re.compile(r"\{([^{}]*)\}")
+
+
+class Candidate(NamedTuple):
+    features: str
+    spec: str
+
+
+@dataclass(frozen=True)
+class SearchSpace:
+    candidates: list[Candidate]
+    max_clean_error: float
+
+
+def _as_list(value: object) -> list[object]:
+    return value if isinstance(value, list) else [value]
+
+
+def _limited_product(choices: list[list[str]]) -> list[tuple[str, ...]]:
+    if math.prod(map(len, choices)) > MAX_CANDIDATES:
+        raise NormalizeError(f"there are more than {MAX_CANDIDATES} candidates; split the search")
+    return list(itertools.product(*choices))
+
+
+def _expand(pattern: object) -> list[str]:
+    """`arma:order={1,2}` stands for two SPECs."""
+    if not isinstance(pattern, str):
+        raise NormalizeError(f"expected a SPEC in quotes, found {str(pattern)[:80]}")
+    pieces = _CHOICE.split(pattern)
+    choices = [[word.strip() for word in piece.split(",")] if i % 2 else [piece] for i, piece in enumerate(pieces)]
+    return ["".join(parts) for parts in _limited_product(choices)]
+
+
+def _grid(grid: object) -> list[Candidate]:
+    settings = check_keys(grid, ("features", "steps"), "a grid")
+    kinds = [str(kind) for kind in _as_list(settings.get("features", "mfcc"))]
+    for kind in set(kinds) - set(FEATURE_KINDS):
+        raise NormalizeError(unknown("kind of features", kind, FEATURE_KINDS))
+    steps = [
+        [spec for choice in _as_list(step) for spec in _expand(choice)] for step in _as_list(settings.get("steps"))
+    ]
+    return [
+        Candidate(kind, build("+".join(spec for spec in specs if spec not in ("", "none")) or "none").spec)
+        for kind, *specs in _limited_product([kinds, *steps])
+    ]
+
+
+def read_search_space(path: str) -> SearchSpace:
+    """Every candidate is checked here, before any is tried."""
+    document = check_keys(read_yaml(path), ("grids", "max_clean_error"), path)
+    limit = document.get("max_clean_error", math.inf)
+    if isinstance(limit, bool) or not isinstance(limit, int | float) or not limit >= 0:
+        raise NormalizeError(f"{path}: max_clean_error is a word error in percent, not {limit!r}")
+    candidates: dict[Candidate, None] = {}
+    for number, grid in enumerate(_as_list(document.get("grids", [])), 1):
+        try:
+            candidates |= dict.fromkeys(_grid(grid))
+        except ERRORS as error:
+            raise NormalizeError(f"{path}, grid {number}: {error}") from None
+    if not 0 < len(candidates) <= MAX_CANDIDATES:
+        raise NormalizeError(f"{path}: `grids` must give 1 to {MAX_CANDIDATES} candidates, not {len(candidates)}")
+    return SearchSpace(list(candidates), limit)

@@ -1,0 +1,63 @@
+"""What `kaldi-normalize recipe STAGE` does. The first stages only list their steps, for run.sh to run."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable
+
+from normalize import console
+from normalize.errors import NormalizeError
+from normalize.evaluation.report import verdict, write_report
+from normalize.evaluation.scores import results_csv
+from normalize.kaldi.atomic import write_file
+from normalize.recipe import builtin_backend, kaldi_backend
+from normalize.recipe.experiment import Experiment
+from normalize.recipe.kaldi_tools import find_kaldi
+from normalize.recipe.scoring import collect
+from normalize.recipe.search_space import SearchSpace
+from normalize.recipe.tuning import tune
+
+
+def _list(steps: Iterable[Iterable[str]]) -> None:
+    """Each word ends with a NUL, which no path holds."""
+    sys.stdout.buffer.write(b"".join(os.fsencode(word) + b"\0" for step in steps for word in step))
+
+
+def _score(experiment: Experiment) -> None:
+    results = collect(experiment)
+    write_file(experiment.file("results.csv"), results_csv(results.scores))
+    write_report(results, experiment.path)
+    console.say(f"wrote {experiment.file('report.html')}, and beside it results.csv, report.md and report.tex")
+    blocks = [" ".join(results.notes)]
+    for train in results.trainings:
+        blocks += [verdict(results, train), results.summary(train).plain()]
+    print("\n" + console.printable("\n\n".join(blocks)))
+
+
+def run_stage(stage: str, experiment: Experiment, space: SearchSpace | None, triphones: bool) -> None:
+    backend = kaldi_backend if experiment.backend == "kaldi" else builtin_backend
+    if stage == "check":
+        if experiment.backend == "kaldi":
+            find_kaldi(triphones)
+        elif triphones:
+            raise NormalizeError("Aurora-4 and --lang-dir need --backend kaldi")
+        if space and experiment.backend == "kaldi":
+            raise NormalizeError("--tune uses the built-in recogniser; run its winner with --backend kaldi afterwards")
+    elif stage == "list-features":
+        kinds = [wanted.features for wanted in (space.candidates if space else experiment.chains)]
+        _list(experiment.extractions(kinds, with_test=space is None))
+    elif stage == "list-fits":
+        _list(experiment.fits())
+    elif stage == "list-normalizations":
+        _list(experiment.normalizations())
+    elif stage == "train":
+        backend.train(experiment)
+    elif stage == "decode":
+        backend.decode(experiment)
+    elif stage == "score":
+        _score(experiment)
+    elif space is None:
+        raise NormalizeError("the stage tune needs --tune SPACE.yaml")
+    else:
+        print(tune(experiment, space).plain())

@@ -1,0 +1,92 @@
+#!/usr/bin/env bash
+# Compares normalization chains by word error. A second run redoes only what changed.
+set -euo pipefail
+
+corpus=digits      # digits, digits_held_out, aurora2, aurora3, aurora4 or custom
+corpus_dir=        # where the corpus is; for digits, unset downloads it
+offline=false      # digits: synthesize speech and noise, and download nothing
+small=false        # digits: a part of the corpus, for a quick look
+methods=default    # chains in conf/norm, lists in conf/experiments, YAML files, or all
+train=clean        # clean, multi, or "clean multi"
+backend=           # builtin or kaldi; unset, kaldi for aurora4 and --lang-dir, and otherwise builtin
+tune=              # a search space such as conf/search/quick.yaml: search it in place of stages 3 to 7
+stage=1            # 1 corpus, 2 features, 3 fit, 4 normalize, 5 train, 6 decode, 7 score and report
+stop_stage=7       # the last stage to run
+nj=                # jobs in each array; unset, the cores here, at most 8
+cmd=               # the launcher; unset, $train_cmd from cmd.sh
+exp=               # where everything goes; unset, exp/CORPUS
+train_dir=         # custom: the training directory, if it is not CORPUS_DIR/train
+dev_dir=           # custom: the development directory, if it is not CORPUS_DIR/dev
+test_dir=          # custom: the test directory, if it is not CORPUS_DIR/test*
+lang_dir=          # custom, aurora4: a Kaldi lang directory with G.fst
+use_feats=false    # custom, aurora4: take the directories' feats.scp even where they have audio
+states=            # states in a word's model; unset, 16 for Aurora and otherwise 12
+
+root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
+defaults=$(grep -E '^[a-z_]+=[a-z0-9]* +# ' "$root/run.sh")
+options=$(cut -d= -f1 <<< "$defaults" | xargs)
+usage="Usage: $0 [--option value] ...
+ e.g.: $0 --methods \"none cmvn csn\" --train \"clean multi\"
+
+$(awk -F'[=#]' '{ gsub("_", "-", $1); printf "  --%-11s %-14s%s\n", $1, $2, $3 }' <<< "$defaults")"
+# shellcheck source=utils/options.sh
+. "$root/utils/options.sh"
+[ $# -eq 0 ] || die "unexpected argument '$1'; put several chains in quotes, as in --methods \"cmvn csn\""
+[[ $stage =~ ^[0-9]+$ && $stop_stage =~ ^[0-9]+$ ]] || die "--stage and --stop-stage take a number from 1 to 7"
+
+# shellcheck source=path.sh
+. "$root/path.sh"
+# shellcheck source=cmd.sh
+. "$root/cmd.sh"
+# shellcheck source=utils/environment.sh
+. "$root/utils/environment.sh"
+ensure_environment recipe
+
+triphones=false
+if [ "$corpus" = aurora4 ] || [ -n "$lang_dir" ]; then triphones=true; fi
+if [ -z "$backend" ]; then backend=$($triphones && echo kaldi || echo builtin); fi
+if [ -z "$exp" ]; then exp=$root/exp/$corpus$(! $offline || echo _synthetic)$(! $small || echo _small); fi
+nj=${nj:-$(python -c 'from normalize.parallel import default_jobs; print(default_jobs())')}
+jobs=(--nj "$nj" --cmd "${cmd:-$train_cmd}")
+
+recipe() {
+  kaldi-normalize recipe "$1" --exp="$exp" --conf="$root/conf" --methods="$methods" --train="$train" \
+    --backend="$backend" --tune="$tune" --triphones="$triphones" "${jobs[@]}"
+}
+
+# for_each LIST STEP: run STEP on each option, value, source and destination that `recipe LIST` gives.
+for_each() {
+  local word words=() list=$exp/log/.$1
+  mkdir -p "$exp/log"
+  recipe "$1" > "$list"
+  while IFS= read -r -d '' -u 3 word; do
+    words+=("$word")
+    if [ ${#words[@]} -eq 4 ]; then
+      "$root/steps/$2" "${jobs[@]}" --fewer-jobs true "${words[@]}" 3<&-
+      words=()
+    fi
+  done 3< "$list"
+}
+
+begins() {
+  [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && echo "== Stage $1: $2 (at $SECONDS s)" >&2
+}
+
+recipe check
+
+if begins 1 corpus; then
+  python "$root/local/prepare_corpus.py" --corpus="$corpus" --corpus-dir="$corpus_dir" --exp="$exp" \
+    --downloads="$root/downloads" --offline="$offline" --small="$small" --train-dir="$train_dir" \
+    --dev-dir="$dev_dir" --test-dir="$test_dir" --lang-dir="$lang_dir" --use-feats="$use_feats" \
+    ${states:+"--states=$states"} "${jobs[@]}"
+fi
+if begins 2 features; then for_each list-features make_features.sh; fi
+if [ -n "$tune" ]; then
+  if begins 3 tune; then recipe tune; fi
+  exit 0
+fi
+if begins 3 fit; then for_each list-fits fit_norm.sh; fi
+if begins 4 normalize; then for_each list-normalizations apply_norm.sh; fi
+if begins 5 train; then recipe train; fi
+if begins 6 decode; then recipe decode; fi
+if begins 7 score; then recipe score; fi

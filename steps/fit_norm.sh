@@ -1,0 +1,24 @@
+#!/usr/bin/env bash
+# Fits a chain on a Kaldi data directory, and writes the model that apply_norm.sh takes.
+# shellcheck disable=SC2034  # The helpers read these variables by name.
+set -euo pipefail
+
+method=            # a SPEC or a named chain
+config=            # or a YAML file
+nj=                # jobs; unset, 4 or as many as there are utterances
+cmd=               # the launcher, such as run.pl or "queue.pl --mem 2G"; unset, this machine
+num_threads=1      # threads in each job
+fewer_jobs=false   # use fewer jobs than --nj if there are fewer utterances
+permissive=false   # skip unreadable utterances
+no_pipes=false     # refuse commands in scp files
+
+options="method config nj cmd num_threads fewer_jobs permissive no_pipes"
+usage="Usage: $0 (--method SPEC | --config YAML) [--nj N] [--cmd CMD] DATA MODEL
+ e.g.: $0 --method bcmvn:gamma=0.3 data/train exp/bcmvn.json
+The other options are at the top of the script."
+
+# shellcheck source=utils/step.sh
+. "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"
+
+set_chain_option method config
+toolkit fit "$chain_option" "${job_options[@]}" -- "$@"

@@ -1,0 +1,26 @@
+#!/usr/bin/env bash
+# Computes features from the audio of a Kaldi data directory, into a new one.
+# shellcheck disable=SC2034  # The helpers read these variables by name.
+set -euo pipefail
+
+config=            # the front end, as YAML or a Kaldi file such as conf/mfcc.conf
+type=              # mfcc, fbank or etsi; unset, what the file says, or mfcc
+channel=           # the channel to take from audio that is not mono, from 0
+compress=false     # write compressed features, which lose precision
+nj=                # jobs; unset, 4 or as many as there are utterances
+cmd=               # the launcher, such as run.pl or "queue.pl --mem 2G"; unset, this machine
+num_threads=1      # threads in each job
+fewer_jobs=false   # use fewer jobs than --nj if there are fewer utterances
+permissive=false   # skip unreadable utterances
+no_pipes=false     # refuse commands in scp files
+
+options="config type channel compress nj cmd num_threads fewer_jobs permissive no_pipes"
+usage="Usage: $0 [--config FILE] [--type mfcc|fbank|etsi] [--nj N] [--cmd CMD] SRC_DIR DEST_DIR
+ e.g.: $0 --config conf/mfcc.conf data/train data/train_mfcc
+The other options are at the top of the script."
+
+# shellcheck source=utils/step.sh
+. "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"
+
+toolkit features ${config:+"--config=$config"} ${type:+"--type=$type"} ${channel:+"--channel=$channel"} \
+  --compress="$compress" "${job_options[@]}" -- "$@"

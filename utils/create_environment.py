@@ -1,0 +1,36 @@
+"""create_environment.py ENV STAMP EXTRAS: install this checkout into a virtual environment, one run at a time."""
+
+import fcntl
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+
+def main(folder: str, stamp: str, extras: str) -> None:
+    stamps = [Path(f"{stamp}-{name}") for name in ("core", *extras.split(",")) if name]
+    os.makedirs(folder, exist_ok=True)
+    with open(Path(folder, "install.lock"), "w") as lock:
+        with suppress(OSError):  # Some shared file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if all(path.exists() for path in stamps):
+            return
+        print(f"Installing kaldi-normalize and what it needs into {folder}; this happens once.", flush=True)
+        if not Path(folder, "bin", "pip").exists():
+            subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        target = str(Path(__file__).resolve().parents[1]) + (f"[{extras}]" if extras else "")
+        subprocess.run(
+            [Path(folder, "bin", "python"), "-m", "pip", "install", "--quiet", "--editable", target], check=True
+        )
+        for path in stamps:
+            path.touch()
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except (OSError, subprocess.CalledProcessError) as error:
+        sys.exit(f"error: cannot set up {sys.argv[1]}: {error}. KALDI_NORMALIZE_ENV chooses another place.")
+    except KeyboardInterrupt:
+        sys.exit(130)
