@@ -21,7 +21,7 @@ from normalize.recognizer.decoding import Decoder
 from normalize.recognizer.model import Recognizer
 
 # In log-likelihood per word. Chains differ widely in the one they need.
-PENALTIES = (-40, -20, 0, 10, 20, 30, 45, 60, 80, 110, 150, 200)
+PENALTIES = (-40, -20, 0, 10, 20, 30, 45, 60, 80, 110, 150, 200, 300)
 Utterances = Iterable[tuple[str, Array]]
 
 
@@ -46,13 +46,13 @@ def train_recognizer(utterances: Utterances, text: Mapping[str, Sequence[str]], 
 
 
 def tune_penalty(
-    decoder: Decoder, utterances: Utterances, text: Mapping[str, Sequence[str]]
+    model: Recognizer, utterances: Utterances, text: Mapping[str, Sequence[str]]
 ) -> tuple[float, dict[str, Array]]:
     """The penalty with the fewest errors on these development utterances, and each one's counts under it."""
-    keys, counts = [], []
+    decoder, keys, counts = Decoder(model, PENALTIES), [], []
     for key, matrix in utterances:
         keys.append(key)
-        counts.append(count_errors([text[key]] * len(PENALTIES), decoder(matrix, PENALTIES)))
+        counts.append(count_errors([text[key]] * len(PENALTIES), decoder(matrix)))
     best = fewest_errors(np.sum(counts, axis=0))
     return PENALTIES[best], {key: rows[best] for key, rows in zip(keys, counts, strict=True)}
 
@@ -65,10 +65,11 @@ def train_task(arguments: Json, stem: str, threads: int) -> Json:
 
 
 def decode_task(arguments: Json, stem: str, threads: int) -> Json:
-    decoder = Decoder(Recognizer.load(arguments["model"]))
+    model = Recognizer.load(arguments["model"])
     dev, test = (with_deltas(read_features(arguments[part]), arguments["deltas"]) for part in ("dev", "test"))
-    penalty, _ = tune_penalty(decoder, dev, read_text(arguments["dev"]))
-    hypotheses = {key: " ".join(decoder(matrix, [penalty])[0]) for key, matrix in test}
+    penalty, _ = tune_penalty(model, dev, read_text(arguments["dev"]))
+    decoder = Decoder(model, [penalty])
+    hypotheses = {key: " ".join(decoder(matrix)[0]) for key, matrix in test}
     write_file(arguments["hypotheses"], table_text(hypotheses))
     console.say(f"decoded {arguments['test']} with the penalty {penalty}")
     return {"files": [arguments["hypotheses"]], "setting": f"insertion penalty {penalty}"}

@@ -31,7 +31,6 @@ from normalize.recipe.builtin_backend import (
 )
 from normalize.recipe.experiment import Experiment, has_deltas
 from normalize.recipe.search_space import Candidate, SearchSpace
-from normalize.recognizer.decoding import Decoder
 
 _SHOWN = 15
 
@@ -64,8 +63,8 @@ def trial_task(arguments: Json, stem: str, threads: int) -> Json:
             train_features, dev_features = _normalized(chain, train), _normalized(chain, dev)
         except ERRORS as error:
             return {"unsuitable": str(error)}
-        decoder = Decoder(train_recognizer(train_features, read_text(train), arguments["states"]))
-        _, rows = tune_penalty(decoder, dev_features, read_text(dev))
+        model = train_recognizer(train_features, read_text(train), arguments["states"])
+        _, rows = tune_penalty(model, dev_features, read_text(dev))
         known = read_origins(os.path.join(dev, "utt2cond"))
         origins += [known[key] for key in rows]
         counts += rows.values()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,7 +68,7 @@ class Recognizer:
         terms[:, dim:-1] = standard * standard
         return terms
 
-    def log_likelihoods(self, terms: Array, units: list[int]) -> Array:
+    def log_likelihoods(self, terms: Array, units: Sequence[int]) -> Array:
         """Frames x the states of these units, in this order."""
         return np.ascontiguousarray(np.concatenate([self.units[unit].log_likelihoods(terms) for unit in units]).T)
 

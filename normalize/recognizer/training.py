@@ -9,7 +9,7 @@ import numpy as np
 from normalize import console
 from normalize.errors import NormalizeError
 from normalize.methods.batch import Array
-from normalize.recognizer.graph import transcript_graph
+from normalize.recognizer.graph import Graph, transcript_graph
 from normalize.recognizer.model import SILENCE, SILENCE_STATES, Recognizer, Unit
 
 MAX_WORDS = 200
@@ -65,14 +65,12 @@ def _even_alignment(states_of: list[Array], transcript: list[int], frames: int) 
     )
 
 
-def _align(model: Recognizer, states_of: list[Array], transcript: list[int], terms: Array) -> Array:
+def _align(model: Recognizer, states_of: list[Array], graph: Graph, terms: Array) -> Array:
     """Each frame's state, or -1 throughout if the words have more states than there are frames."""
-    scored = sorted({SILENCE, *transcript})
-    graph = transcript_graph(model.units, scored, transcript)
-    path = graph.best_path(model.log_likelihoods(terms, scored))
+    path = graph.best_path(model.log_likelihoods(terms, graph.scored), graph.weights(model.units))
     if path is None:
         return np.full(len(terms), -1)
-    return np.concatenate([states_of[unit] for unit in scored])[graph.columns[graph.targets[path]]]
+    return np.concatenate([states_of[unit] for unit in graph.scored])[graph.columns[graph.targets[path]]]
 
 
 def vocabulary(transcripts: Sequence[Sequence[str]]) -> list[str]:
@@ -103,9 +101,10 @@ def train(matrices: Sequence[Array], transcripts: Sequence[Sequence[str]], state
     edges = np.cumsum([0, *(unit.states for unit in units)])
     states_of = np.split(np.arange(edges[-1]), edges[1:-1])
     alignments = [_even_alignment(states_of, transcript, len(part)) for transcript, part in utterances]
+    graphs = [(transcript_graph(units, transcript), part) for transcript, part in utterances]
     for number, (word_gaussians, silence_gaussians) in enumerate(_SCHEDULE):
         if number:
-            alignments = [_align(model, states_of, transcript, part) for transcript, part in utterances]
+            alignments = [_align(model, states_of, graph, part) for graph, part in graphs]
         aligned = np.concatenate(alignments)
         order = np.argsort(aligned, kind="stable")
         cuts = np.searchsorted(aligned[order], np.arange(edges[-1] + 1))
