@@ -1,8 +1,13 @@
-"""Gives numba somewhere to keep compiled kernels when both the install and the home folder are read-only."""
+"""numba's cache of compiled kernels: having one on a read-only install, and loading from it quickly."""
 
+import functools
 import os
 import stat
 import sys
+from contextlib import suppress
+from typing import Any
+
+_TRIED_NUMBA = ((0, 60), (0, 68))
 
 
 def _can_write(path: str) -> bool:
@@ -37,3 +42,32 @@ def ensure_compile_cache() -> None:
     os.environ["NUMBA_CACHE_DIR"] = _private_folder()
     if "numba" in sys.modules:
         sys.modules["numba"].config.reload_config()
+
+
+@functools.cache
+def skip_compiler_setup() -> None:
+    """Load our cached kernels without first setting up numba's compiler, which is half of a short run.
+
+    numba imports all that it could ever compile before it looks in its cache, but finished machine code needs only
+    the runtime. This reaches into numba, so it is done only in releases that it was tried with.
+    """
+    import numba
+    from numba.core.caching import Cache
+    from numba.core.runtime import rtsys
+
+    if not _TRIED_NUMBA[0] <= numba.version_info.short <= _TRIED_NUMBA[1]:
+        return
+    usual = Cache.load_overload
+
+    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
+        if not cache._py_func.__module__.startswith("normalize."):
+            return usual(cache, signature, context)
+        rtsys.initialize(context)
+        try:
+            return cache._load_overload(signature, context)
+        except Exception:  # Whatever is wrong with a cached file, compiling again replaces it.
+            with suppress(OSError):
+                cache.flush()
+            return None
+
+    Cache.load_overload = load_overload  # type: ignore[method-assign,assignment]

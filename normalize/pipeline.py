@@ -10,6 +10,7 @@ from typing import Any
 
 from normalize import console
 from normalize.chain import Chain, Feed
+from normalize.compile_cache import skip_compiler_setup
 from normalize.errors import ERRORS, NormalizeError
 from normalize.kaldi.access import Access
 from normalize.kaldi.atomic import write_all, writing
@@ -82,6 +83,7 @@ class Input:
                 tally.doubts.update(batch.doubts)
                 progress.advance(len(batch))
 
+        skip_compiler_setup()
         with console.Progress(self.count) as progress:
             map_in_order(work, self.table.chunks(), finish, self.jobs)
 

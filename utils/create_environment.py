@@ -1,5 +1,6 @@
 """create_environment.py ENV STAMP EXTRAS: install this checkout into a virtual environment, one run at a time."""
 
+import compileall
 import fcntl
 import os
 import subprocess
@@ -19,10 +20,13 @@ def main(folder: str, stamp: str, extras: str) -> None:
         print(f"Installing kaldi-normalize and what it needs into {folder}; this happens once.", flush=True)
         if not Path(folder, "bin", "pip").exists():
             subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        target = str(Path(__file__).resolve().parents[1]) + (f"[{extras}]" if extras else "")
+        root = Path(__file__).resolve().parents[1]
+        target = str(root) + (f"[{extras}]" if extras else "")
         subprocess.run(
             [Path(folder, "bin", "python"), "-m", "pip", "install", "--quiet", "--editable", target], check=True
         )
+        # pip leaves an editable install uncompiled, and where Python may not write bytecode every job would pay for it.
+        compileall.compile_dir(root / "normalize", quiet=2)
         for path in stamps:
             path.touch()
 

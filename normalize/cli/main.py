@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import importlib
 import os
@@ -32,6 +33,7 @@ SUBCOMMANDS = {
 _HELP = "usage: kaldi-normalize SUBCOMMAND [--help] ...\n\nNoise-robust feature normalization for Kaldi.\n\n" + "".join(
     f"  {name:10}{summary}\n" for name, summary in SUBCOMMANDS.items()
 )
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class _Signalled(BaseException):
@@ -79,12 +81,21 @@ def _outcome(program: Callable[[Sequence[str]], int]) -> int:
     return 1
 
 
+def _keep_freed_memory() -> None:
+    """Each batch frees and allocates the same few megabytes. By default glibc hands them back to the system, and
+    faulting them in again costs as much as normalizing them."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+
+
 def run(program: Callable[[Sequence[str]], int] = main) -> NoReturn:
     """Run `program` as the whole process."""
     # Parallelism is ours to decide; a BLAS pool would take cores that the job was not given.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     gc.set_threshold(1_000_000)  # Collecting while numba is imported finds nothing, and costs a tenth of a second.
+    _keep_freed_memory()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _interrupt)

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from normalize.methods.jit import helper
+
 Array = NDArray[Any]
 
 
@@ -51,3 +53,12 @@ class Batch:
     def doubt(self, message: str, utterances: int) -> None:
         if utterances:
             self.doubts[message] += int(utterances)
+
+
+@helper
+def longest(bounds: Array) -> int:
+    """The frames of the longest utterance, for a kernel's scratch space."""
+    most = 0
+    for u in range(len(bounds) - 1):
+        most = max(most, bounds[u + 1] - bounds[u])
+    return most

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Array, Batch, longest
 from normalize.methods.errors import MethodError
 from normalize.methods.jit import kernel
 from normalize.methods.moments import shift_and_scale, utterance_moments
@@ -34,7 +34,7 @@ def _sliding(frames: Array, bounds: Array, window: int, min_window: int, scale: 
     Nothing is ever subtracted, so a loud frame leaves no rounding error behind when it leaves the window.
     """
     dim = frames.shape[1]
-    span = min(max(window + 1, min_window), np.diff(bounds).max())
+    span = min(max(window + 1, min_window), longest(bounds))
     left_sums, left_squares = np.zeros((span, dim)), np.zeros((span, dim))
     origin, right_sums, right_squares = np.empty(dim), np.empty(dim), np.empty(dim)
     for u in range(len(bounds) - 1):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Array, Batch, longest
 from normalize.methods.jit import fused_helper, vector_helper, vector_kernel
 from normalize.methods.options import option, window_option
 from normalize.methods.vector_math import exp, load_standardized, log
@@ -93,7 +93,7 @@ def _store_powers(values: Array, logs: Array, factors: Array, utterance: Array, 
 
 @vector_kernel
 def _whole(frames: Array, bounds: Array, moment: float, log_target: float, out: Array) -> None:
-    scratch = np.empty((3, np.diff(bounds).max()))
+    scratch = np.empty((3, longest(bounds)))
     for u in range(len(bounds) - 1):
         x, z = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
         values, logs, factors = scratch[0, : len(x)], scratch[1, : len(x)], scratch[2, : len(x)]
@@ -154,9 +154,9 @@ def _windowed(frames: Array, bounds: Array, window: int, moment: float, log_targ
 
     Subtracting the frame that leaves would not do: at the 16th power, one peak's rounding error swamps the rest.
     """
-    longest = np.diff(bounds).max()
-    scratch = np.empty((3, longest))
-    left = np.zeros((min(window, longest) + 1, 2 * _GRID))
+    most = longest(bounds)
+    scratch = np.empty((3, most))
+    left = np.zeros((min(window, most) + 1, 2 * _GRID))
     right, sums, differences = np.empty(2 * _GRID), np.empty(2 * _GRID), np.empty(_STENCIL)
     for u in range(len(bounds) - 1):
         x, z = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]

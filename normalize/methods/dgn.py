@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Array, Batch, longest
 from normalize.methods.jit import fused_helper, vector_helper, vector_kernel
 from normalize.methods.options import option
 from normalize.methods.vector_math import exp, load_standardized
@@ -50,7 +50,7 @@ def _em_step(values: Array, lower: Gaussian, upper: Gaussian) -> tuple[Gaussian,
 
 @vector_kernel
 def _mixture_probabilities(frames: Array, bounds: Array, iterations: int, out: Array) -> None:
-    scratch = np.empty(np.diff(bounds).max())
+    scratch = np.empty(longest(bounds))
     for u in range(len(bounds) - 1):
         x, probabilities = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
         values = scratch[: len(x)]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Array, Batch, longest
 from normalize.methods.errors import MethodError
 from normalize.methods.jit import helper, kernel
 from normalize.methods.options import option, window_option
@@ -20,6 +23,8 @@ _TRAINING_PROBABILITIES = (np.arange(_TRAINING_QUANTILES) + 0.5) / _TRAINING_QUA
 _DEFAULT_ORDER = 7
 # Up to this many frames, comparing every pair with SIMD is faster than sorting.
 _COUNTING_LIMIT = 1000
+_LANES = 16
+_LONGEST_KEPT_TABLE = 1500
 
 
 @helper
@@ -39,8 +44,22 @@ def _count_ranks(values: Array, window: int, ranks: Array) -> None:
 
 
 @helper
+def _count_all_ranks(values: Array, length: int, ranks: Array) -> None:
+    """The same for a whole utterance. The arrays are longer than it, so that the loop has no slow remainder."""
+    for i in range(len(ranks)):
+        ranks[i] = 0
+    values[length : length + 4] = np.inf
+    for voter in range(0, length, 4):
+        a, b, c, d = values[voter], values[voter + 1], values[voter + 2], values[voter + 3]
+        for i in range(len(ranks)):
+            value = values[i]
+            ranks[i] += np.int32((a < value) + (b < value) + (c < value) + (d < value))
+            ranks[i] += np.int32((a <= value) + (b <= value) + (c <= value) + (d <= value))
+
+
+@helper
 def _sort_ranks(values: Array, ranks: Array) -> None:
-    """The same for a whole utterance, in T log T."""
+    """The same in T log T."""
     order = np.argsort(values, kind="mergesort")
     first = 0
     while first < len(values):
@@ -55,18 +74,20 @@ def _sort_ranks(values: Array, ranks: Array) -> None:
 @kernel
 def _equalize(frames: Array, bounds: Array, window: int, table: Array, table_starts: Array, out: Array) -> None:
     """Look each rank up in the utterance's part of `table`, which has one column or one for each."""
-    longest = np.diff(bounds).max()
-    all_values, all_ranks = np.empty(longest, frames.dtype), np.empty(longest, np.int32)
+    most = longest(bounds)
+    all_values, all_ranks = np.zeros(most + 2 * _LANES, frames.dtype), np.empty(most + _LANES, np.int32)
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
         values, ranks = all_values[: len(x)], all_ranks[: len(x)]
         for d in range(frames.shape[1]):
             for t in range(len(x)):
                 values[t] = x[t, d]
-            if window >= len(x) > _COUNTING_LIMIT:
-                _sort_ranks(values, ranks)
+            if window < len(x):
+                _count_ranks(values, window, ranks)
+            elif len(x) <= _COUNTING_LIMIT:
+                _count_all_ranks(all_values, len(x), all_ranks[: len(x) + -len(x) % _LANES])
             else:
-                _count_ranks(values, min(window, len(x)), ranks)
+                _sort_ranks(values, ranks)
             reference = table[table_starts[u] :, d % table.shape[1]]
             for t in range(len(x)):
                 y[t, d] = reference[ranks[t] - 1]
@@ -119,6 +140,18 @@ def _quantile_probabilities(frames: Array, bounds: Array, window: int, quantiles
                 out[bounds[u] + t, d] = _interpolated_probability(knots, values[t])
 
 
+def _rank_probabilities(length: int) -> Array:
+    """p for the mean ranks 1, 1.5, ... `length`."""
+    return np.arange(1, 2 * length) / (2 * length)
+
+
+@functools.cache
+def _gaussian_table(length: int) -> Array:
+    """From the standard library, since importing scipy takes longer than all the tables of short utterances."""
+    lower = list(map(NormalDist().inv_cdf, _rank_probabilities(length)[: length - 1].tolist()))
+    return np.concatenate([lower, [0.0], np.negative(lower[::-1])])
+
+
 @dataclass(kw_only=True, eq=False)
 class Heq(Method):
     """Histogram equalization: y = the reference distribution's quantile at p = (rank - 0.5) / T.
@@ -149,14 +182,19 @@ class Heq(Method):
             _quantile_probabilities(batch.frames, batch.bounds, window, self.quantiles, probabilities)
             return self._reference_at(probabilities).astype(batch.frames.dtype)
         # T frames have only 2T - 1 possible mean ranks, so the reference is evaluated once per length.
-        sizes, size_of = np.unique(np.minimum(batch.lengths, window), return_inverse=True)
-        steps = 2 * sizes - 1
-        starts = np.cumsum(steps) - steps
-        probabilities = (np.arange(1, steps.sum() + 1) - np.repeat(starts, steps)) / np.repeat(2 * sizes, steps)
-        table = self._reference_at(probabilities[:, None]).astype(batch.frames.dtype, order="C")
+        sizes = np.minimum(batch.lengths, window).tolist()
+        distinct = list(dict.fromkeys(sizes))
+        table = np.concatenate([self._table(size) for size in distinct])
+        start_of = dict(zip(distinct, itertools.accumulate((2 * size - 1 for size in distinct), initial=0), strict=False))
+        starts = np.array([start_of[size] for size in sizes])
         out = np.empty_like(batch.frames)
-        _equalize(batch.frames, batch.bounds, window, table, starts[size_of], out)
+        _equalize(batch.frames, batch.bounds, window, np.ascontiguousarray(table), starts, out)
         return out
+
+    def _table(self, length: int) -> Array:
+        if self.reference == "gaussian" and length <= _LONGEST_KEPT_TABLE:
+            return _gaussian_table(length)[:, None]
+        return self._reference_at(_rank_probabilities(length)[:, None])
 
     def _reference_at(self, probabilities: Array) -> Array:
         """The reference's quantiles. `probabilities` has one column, or one for each feature column."""

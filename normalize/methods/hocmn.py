@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Array, Batch, longest
 from normalize.methods.errors import MethodError
 from normalize.methods.jit import fused_helper, vector_kernel
 from normalize.methods.options import option
@@ -37,7 +37,7 @@ def _scale_to_order(values: Array, order: int, normal_moment: float, powers: Arr
 def _hocmn(
     frames: Array, bounds: Array, odd: int, even: int, iterations: int, normal_moments: Array, out: Array
 ) -> None:
-    scratch = np.empty((3, np.diff(bounds).max()))
+    scratch = np.empty((3, longest(bounds)))
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
         values, powers, bend = scratch[0, : len(x)], scratch[1, : len(x)], scratch[2, : len(x)]

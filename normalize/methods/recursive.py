@@ -16,6 +16,7 @@ from normalize.methods.jit import kernel
 from normalize.methods.moments import utterance_moments
 from normalize.methods.options import MAX_WINDOW, option
 from normalize.methods.streaming import Reach, Stage
+from normalize.methods.vector_math import total
 
 _VARIANCE_FLOOR = 1e-10
 _CEPSTRA = (
@@ -101,8 +102,8 @@ def _count_cepstral(frames: Array, bounds: Array, means: Array, scatters: Array)
     dim = frames.shape[1]
     found = 0
     for u in range(len(bounds) - 1):
-        length = bounds[u + 1] - bounds[u]
-        if length < 10 or dim < 5 or max(means[u, 0], means[u, -1]) < 5 + max(means[u, 1:-1].mean(), 0.0):
+        length, inner = bounds[u + 1] - bounds[u], total(means[u, 1:-1]) / max(dim - 2, 1)
+        if length < 10 or dim < 5 or max(means[u, 0], means[u, -1]) < 5 + max(inner, 0.0):
             continue
         negatives, correlation = 0, 0.0
         for d in range(1, dim - 2):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Array, Batch, longest
 from normalize.methods.jit import kernel
 from normalize.methods.options import option
 from normalize.methods.streaming import ContextStage, Reach, Stage
@@ -16,7 +16,7 @@ from normalize.methods.streaming import ContextStage, Reach, Stage
 @kernel
 def _arma(frames: Array, bounds: Array, order: int, out: Array) -> None:
     dim = frames.shape[1]
-    all_sums = np.empty(np.diff(bounds).max() * dim)
+    all_sums = np.empty(longest(bounds) * dim)
     share = 1.0 / (2 * order + 1)
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
@@ -67,8 +67,8 @@ class Arma(Method):
 @kernel
 def _deltas(frames: Array, bounds: Array, taps: Array, out: Array) -> None:
     dim, reach = frames.shape[1], taps.shape[1] // 2
-    longest = np.diff(bounds).max()
-    padded, all_sums = np.empty((longest + 2 * reach) * dim), np.empty(longest * dim)
+    most = longest(bounds)
+    padded, all_sums = np.empty((most + 2 * reach) * dim), np.empty(most * dim)
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
         for t in range(len(x) + 2 * reach):
