@@ -56,18 +56,27 @@ class Bench:
         return f"{_TOOL} apply --jobs {jobs} {option} {self.scp(kind, count)} {out or self.out}"
 
     def _others(self) -> dict[str, str]:
-        commands = {"cat": f"cat {shlex.quote(str(make(self.work, 'float', self.count).with_suffix('.ark')))} > {shlex.quote(str(self.output))}"}
+        commands = {
+            "cat": f"cat {shlex.quote(str(make(self.work, 'float', self.count).with_suffix('.ark')))} > {shlex.quote(str(self.output))}"
+        }
         if shutil.which("apply-cmvn"):
             commands["Kaldi copy-feats"] = f"copy-feats {self.scp()} {self.out}"
             for name, scp in ((KALDI_CMVN, self.scp()), (KALDI_COMPRESSED, self.scp("compressed"))):
-                commands[name] = f"compute-cmvn-stats {scp} ark:- | apply-cmvn --norm-vars=true ark,s,cs:- {scp} {self.out}"
+                commands[name] = (
+                    f"compute-cmvn-stats {scp} ark:- | apply-cmvn --norm-vars=true ark,s,cs:- {scp} {self.out}"
+                )
             sliding = "--norm-vars=true --center=true --cmn-window=100"
             commands[KALDI_SLIDING] = f"apply-cmvn-sliding {sliding} {self.scp()} {self.out}"
         else:
             print("Kaldi's apply-cmvn is not found, so there are no ratios to it", file=sys.stderr)
         if importlib.util.find_spec("kaldiio") and not self.only:
             for name, kind in (("kaldiio loop", "float"), ("kaldiio loop, compressed", "compressed")):
-                words = (sys.executable, Path(__file__).with_name("kaldiio_loop.py"), make(self.work, kind, self.count), self.output)
+                words = (
+                    sys.executable,
+                    Path(__file__).with_name("kaldiio_loop.py"),
+                    make(self.work, kind, self.count),
+                    self.output,
+                )
                 commands[name] = shlex.join(map(str, words))
         return commands
 
@@ -82,7 +91,9 @@ class Bench:
         rows = [[name, *_cells(costs[name]), "", "", ""] for name in others]
         for name, (_, other, target) in cases.items():
             share = costs[name].wall / costs[other].wall if other in costs else None
-            verdict = ["", "", ""] if share is None else [f"{share:.2f}", f"{target}" + " MISSED" * (share > target), other]
+            verdict = (
+                ["", "", ""] if share is None else [f"{share:.2f}", f"{target}" + " MISSED" * (share > target), other]
+            )
             rows.append([name, *_cells(costs[name]), *verdict])
         return Table("Speed, with --jobs 2", ["command", *_COSTS, "share", "target", "of"], rows, "", (0, 6))
 
@@ -106,7 +117,9 @@ class Bench:
         costs = []
         for count in (self.count, 10 * self.count):
             commands = {f"apply {chain}": self.apply(chain, count=count) for chain in ("cmvn", "csn")}
-            commands["apply cmvn, reader asleep for 5 s"] = self.apply("cmvn", count=count, out="ark:- | { sleep 5; cat; }")
+            commands["apply cmvn, reader asleep for 5 s"] = self.apply(
+                "cmvn", count=count, out="ark:- | { sleep 5; cat; }"
+            )
             commands |= {f"fit {chain}": self.fit(chain, count) for chain in fitted}
             costs.append(in_turns(commands, self.rounds, self.output))
         for path in self.work.glob(f"float{10 * self.count}.*"):
@@ -115,7 +128,9 @@ class Bench:
             [name, f"{one.megabytes:.0f}", f"{ten.megabytes:.0f}", f"{one.wall:.2f}", f"{ten.wall / one.wall:.1f}"]
             for (name, one), ten in zip(costs[0].items(), costs[1].values(), strict=True)
         ]
-        return Table("Ten times the data", ["command", "peak MB", "peak MB at 10x", "wall s", "times as long at 10x"], rows)
+        return Table(
+            "Ten times the data", ["command", "peak MB", "peak MB at 10x", "wall s", "times as long at 10x"], rows
+        )
 
 
 def _cells(cost: Cost) -> list[str]:

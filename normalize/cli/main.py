@@ -60,9 +60,10 @@ def _interrupt(number: int, _: object) -> None:
     raise _Signalled(number)
 
 
-def _outcome(program: Callable[[Sequence[str]], int]) -> int:
+def outcome(program: Callable[[Sequence[str]], int], arguments: Sequence[str]) -> int:
+    """The exit status, after any error has been reported."""
     try:
-        status = program(sys.argv[1:])
+        status = program(arguments)
         sys.stdout.flush()
         return status
     except BrokenPipeError:
@@ -101,7 +102,7 @@ def run(program: Callable[[Sequence[str]], int] = main) -> NoReturn:
             signal.signal(number, _interrupt)
     status = 128 + signal.SIGPIPE
     with suppress(BrokenPipeError):
-        status = _outcome(program)
+        status = outcome(program, sys.argv[1:])
         sys.stdout.flush()
     # All files are closed by now. Python's own shutdown is slow, and would wait for a thread blocked on a pipe.
     os._exit(status)

@@ -160,7 +160,7 @@ class Cmn(Method):
         if rows not in ((2,) if self.scales_variance else (1, 2)) or columns < 2:
             raise MethodError(f"{where}: expected CMVN statistics of 2 x (D+1), found {rows} x {columns}")
         count = matrix[0, -1]
-        if not (count >= 1 and np.abs(matrix).max() < 1e150):
+        if not (count >= 1 and float(np.abs(matrix).max()) < 1e150):
             raise MethodError(f"{where}: the statistics must be finite and count at least one frame, not {count:g}")
         sums, squares = matrix[[0, -1], :-1].astype(float)
         pool = np.stack([np.full_like(sums, count), sums / count, np.maximum(squares - sums * sums / count, 0)])

@@ -25,7 +25,7 @@ _LAST_STEP = 1e-3
 _GRID_STEP = 0.125
 _GRID = 32  # Shape factors 0.125 to 4, whose powers are repeated products.
 _STENCIL = 6
-_INTERPOLATION_TOLERANCE = 1e-4
+_INTERPOLATION_TOLERANCE = 5e-5
 
 
 @vector_helper

@@ -9,11 +9,16 @@ class MethodError(ValueError):
 
 def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     """The message for an unknown name, with the nearest valid one."""
-    import difflib
+    from difflib import SequenceMatcher
 
     names = sorted(valid)
     shown = str(name)[:80]
-    nearest = difflib.get_close_matches(shown.lower(), names, n=1, cutoff=0)
-    hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
+
+    def likeness(other: str) -> float:
+        """The second term ignores order, which favours swapped letters."""
+        matcher = SequenceMatcher(None, shown.lower(), other)
+        return matcher.ratio() + 2 * matcher.quick_ratio()
+
+    hint = f"; did you mean {max(names, key=likeness)!r}?" if names else "."
     listing = f" Valid: {', '.join(names)}" if 1 < len(names) <= 20 else ""
     return f"unknown {what} {shown!r}{hint}{listing}"

@@ -185,7 +185,9 @@ class Heq(Method):
         sizes = np.minimum(batch.lengths, window).tolist()
         distinct = list(dict.fromkeys(sizes))
         table = np.concatenate([self._table(size) for size in distinct])
-        start_of = dict(zip(distinct, itertools.accumulate((2 * size - 1 for size in distinct), initial=0), strict=False))
+        start_of = dict(
+            zip(distinct, itertools.accumulate((2 * size - 1 for size in distinct), initial=0), strict=False)
+        )
         starts = np.array([start_of[size] for size in sizes])
         out = np.empty_like(batch.frames)
         _equalize(batch.frames, batch.bounds, window, np.ascontiguousarray(table), starts, out)

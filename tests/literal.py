@@ -1,0 +1,134 @@
+"""Each method as its definition reads, on one column in float64, with no regard for speed."""
+
+import math
+
+import numpy as np
+from scipy import optimize, special, stats
+
+
+def centred(t, length, window):
+    start = t - window // 2
+    start += max(0, -start)
+    start -= max(0, start + window - length)
+    return max(start, 0), min(max(start, 0) + window, length)
+
+
+def in_windows(method, x, window):
+    spans = [centred(t, len(x), window) for t in range(len(x))]
+    return np.array([method(x[start:end])[t - start] for t, (start, end) in enumerate(spans)])
+
+
+def cmn(x):
+    return x - x.mean()
+
+
+def cmvn(x, ddof=0, floor=1e-20):
+    return cmn(x) / math.sqrt(max((cmn(x) ** 2).sum() / max(len(x) - ddof, 1), floor))
+
+
+def causal_cmvn(x, window, min_window):
+    firsts = [max(0, t - window) for t in range(len(x))]
+    return np.array([cmvn(x[first : max(t + 1, min_window)], 0, 1e-10)[t - first] for t, first in enumerate(firsts)])
+
+
+def running(x, init, decay):
+    """The mean and deviation that each frame meets."""
+    u, s = x[:init].mean(), (x[:init] ** 2).mean()
+    for value in x:
+        yield u, math.sqrt(max(s - u * u, 1e-10))
+        u, s = decay * u + (1 - decay) * value, decay * s + (1 - decay) * value**2
+
+
+def recursive(x, init=100, decay=0.99):
+    return np.array([(value - u) / sigma for value, (u, sigma) in zip(x, running(x, init, decay), strict=True)])
+
+
+def smn(x, init=100, decay=0.99, floor=0.1):
+    pairs = zip(np.exp(x), running(np.exp(x), init, decay), strict=True)
+    return np.log([max(e - u, floor * e) / sigma for e, (u, sigma) in pairs])
+
+
+def bcmvn_prior(columns):
+    means, precisions = np.array([x.mean() for x in columns]), np.array([1 / x.var(ddof=1) for x in columns])
+    mu0 = (means * precisions).sum() / precisions.sum()
+    alpha0, _, scale = stats.gamma.fit(precisions, floc=0)
+    return mu0, len(columns) / (precisions * (means - mu0) ** 2).sum(), alpha0, 1 / scale
+
+
+def bcmvn(x, mu0, kappa0, alpha0, beta0, gamma=1.0):
+    t, mean, variance = gamma * len(x), x.mean(), x.var(ddof=1) if len(x) > 1 else 0.0
+    beta = beta0 + t / 2 * variance + kappa0 * t * (mean - mu0) ** 2 / (2 * (kappa0 + t))
+    return (x - (kappa0 * mu0 + t * mean) / (kappa0 + t)) / math.sqrt(beta / (alpha0 + t / 2))
+
+
+def probabilities(x, quantiles=None):
+    if quantiles is None:
+        return (stats.rankdata(x) - 0.5) / len(x)
+    levels = (np.arange(quantiles) + 0.5) / quantiles
+    knots = np.quantile(x, levels, method="hazen")
+    return np.array([levels[knots == v].mean() if v in knots else np.interp(v, knots, levels) for v in x])
+
+
+def heq(x, quantiles=None):
+    return stats.norm.ppf(probabilities(x, quantiles))
+
+
+def shape_factor(y, shape=2.0, moment=2.0):
+    gamma = special.gamma
+    target = gamma((2 * moment + 1) / shape) * gamma(1 / shape) / gamma((moment + 1) / shape) ** 2
+
+    def excess(alpha):
+        z = np.abs(y) ** alpha
+        return np.mean(z ** (2 * moment)) / np.mean(z**moment) ** 2 - target
+
+    if not y.any() or excess(0.25) >= 0:
+        return 0.25
+    return 4.0 if excess(4) <= 0 else optimize.brentq(excess, 0.25, 4, xtol=1e-13)
+
+
+def shape_factors(y, window, **options):
+    return np.array([shape_factor(y[slice(*centred(t, len(y), window))], **options) for t in range(len(y))])
+
+
+def csn(x, window=None, **options):
+    y = cmvn(x)
+    return np.sign(y) * np.abs(y) ** (shape_factors(y, window, **options) if window else shape_factor(y, **options))
+
+
+def hocmn(x, odd=3, even=4, iterations=2):
+    def normal_moment(n):
+        return special.factorial2(n - 1)
+
+    def scaled(y, n):
+        return y * (normal_moment(n) / np.mean(y**n)) ** (1 / n) if y.any() else y
+
+    y = cmn(x)
+    for _ in range(iterations):
+        y = scaled(y, odd - 1)
+        b = y ** (odd - 1) - normal_moment(odd - 1)
+        if (divisor := odd * np.mean(y ** (odd - 1) * b)) >= 1e-6:
+            y = y - b * np.mean(y**odd) / divisor
+    return scaled(y, even)
+
+
+def dgn(x, iterations=5):
+    y = cmvn(x)[:, None]
+    weights, means, variances = np.array([0.5, 0.5]), np.array([-0.8, 0.8]), np.array([0.36, 0.36])
+    for _ in range(iterations):
+        shares = special.softmax(np.log(weights) + stats.norm.logpdf(y, means, np.sqrt(variances)), axis=1)
+        weights, means = shares.mean(0), (shares * y).sum(0) / shares.sum(0)
+        variances = np.maximum((shares * (y - means) ** 2).sum(0) / shares.sum(0), 0.01)
+    return stats.norm.ppf(np.clip(stats.norm.cdf(y, means, np.sqrt(variances)) @ weights, 1e-6, 1 - 1e-6))
+
+
+def ern(x, scale="linear", range_db=17):
+    x = np.maximum(x, 1) if scale == "log" else x
+    target, f = x.max() * 10 / range_db, np.log if scale == "log" else np.asarray
+    return x + (target - x.min()) / (f(x.max()) - f(x.min())) * (f(x.max()) - f(x)) if x.min() < target else x
+
+
+def arma(x, order=2):
+    y = x.copy()
+    for t in range(order, len(x) - order):
+        y[t] = (y[t - order : t].sum() + x[t : t + order + 1].sum()) / (2 * order + 1)
+    return y

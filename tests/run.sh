@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Runs the tests, creating the Python environment first if need be. Arguments go to pytest.
+set -euo pipefail
+root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/..
+# shellcheck source=utils/environment.sh
+. "$root/utils/environment.sh"
+ensure_environment recipe,test
+cd "$root"
+exec "$toolkit_env/bin/python" -m pytest -n auto --maxprocesses 4 --dist loadgroup "$@"
