@@ -14,9 +14,8 @@ import sys
 from pathlib import Path
 
 from data import UTTERANCES, make
-from timing import Cost, in_turns, measure
-
 from normalize.evaluation.table import Table
+from timing import Cost, in_turns, measure
 
 KALDI_CMVN, KALDI_COMPRESSED, KALDI_SLIDING = "Kaldi CMVN", "Kaldi CMVN, compressed", "Kaldi sliding CMVN"
 # A chain, its input, what it is held against, and the largest share of that wall time which we aim for.
@@ -56,9 +55,8 @@ class Bench:
         return f"{_TOOL} apply --jobs {jobs} {option} {self.scp(kind, count)} {out or self.out}"
 
     def _others(self) -> dict[str, str]:
-        commands = {
-            "cat": f"cat {shlex.quote(str(make(self.work, 'float', self.count).with_suffix('.ark')))} > {shlex.quote(str(self.output))}"
-        }
+        archive = make(self.work, "float", self.count).with_suffix(".ark")
+        commands = {"cat": f"cat {shlex.quote(str(archive))} > {shlex.quote(str(self.output))}"}
         if shutil.which("apply-cmvn"):
             commands["Kaldi copy-feats"] = f"copy-feats {self.scp()} {self.out}"
             for name, scp in ((KALDI_CMVN, self.scp()), (KALDI_COMPRESSED, self.scp("compressed"))):

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-import statistics
 import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 # A child's peak memory starts from its parent's, so a small process of its own does the measuring.
@@ -46,6 +46,8 @@ def in_turns(commands: Mapping[str, str], rounds: int, output: Path) -> dict[str
             costs[name].append(measure(command))
     output.unlink(missing_ok=True)
     return {
-        name: Cost(*(statistics.median(run[i] for run in runs) for i in (0, 1)), max(run.megabytes for run in runs))
+        name: Cost(
+            median(run.wall for run in runs), median(run.cpu for run in runs), max(run.megabytes for run in runs)
+        )
         for name, runs in costs.items()
     }

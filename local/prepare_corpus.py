@@ -8,7 +8,6 @@ import sys
 from collections.abc import Sequence
 
 from corpora.request import Request
-
 from normalize import console
 from normalize.cli import arguments
 from normalize.cli.main import run

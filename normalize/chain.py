@@ -60,6 +60,11 @@ class Chain:
         """Whether the input must be read more than once, to find each speaker's statistics first."""
         return any(isinstance(method, Cmn) and method.pools_speakers for method in self.methods)
 
+    @property
+    def has_deltas(self) -> bool:
+        """Whether a recogniser should leave out the deltas that it would usually append."""
+        return any(method.name == "deltas" for method in self.methods)
+
     def require_fitted(self) -> None:
         for method in self.methods:
             if method.learns and not method.learned:

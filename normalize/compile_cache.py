@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 _TRIED_NUMBA = ((0, 60), (0, 68))
 
@@ -70,4 +70,4 @@ def skip_compiler_setup() -> None:
                 cache.flush()
             return None
 
-    Cache.load_overload = load_overload  # type: ignore[method-assign,assignment]
+    cast(Any, Cache).load_overload = load_overload

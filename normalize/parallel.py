@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
+from normalize.counts import parse_count
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _GRANTS = ("SLURM_CPUS_PER_TASK", "NSLOTS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS")
@@ -17,8 +19,7 @@ _MOST_THREADS_BY_DEFAULT = 8
 def given_cores() -> int:
     """The cores that this process was given: those it may run on, or fewer if a scheduler says so."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    grants = (os.environ.get(name, "") for name in _GRANTS)
-    return max(1, min([cores, *(int(grant) for grant in grants if grant.isdecimal())]))
+    return min(cores, *(parse_count(os.environ.get(name, "")) or cores for name in _GRANTS))
 
 
 def default_jobs() -> int:

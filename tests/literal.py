@@ -69,8 +69,8 @@ def probabilities(x, quantiles=None):
     return np.array([levels[knots == v].mean() if v in knots else np.interp(v, knots, levels) for v in x])
 
 
-def heq(x, quantiles=None):
-    return stats.norm.ppf(probabilities(x, quantiles))
+def heq(x, quantiles=None, prior=0):
+    return stats.norm.ppf((len(x) * probabilities(x, quantiles) + prior * stats.norm.cdf(cmvn(x))) / (len(x) + prior))
 
 
 def shape_factor(y, shape=2.0, moment=2.0):

@@ -68,9 +68,15 @@ def test_max_jobs_run(launcher):
 
 @pytest.mark.parametrize(
     ("words", "phrase"),
-    [("JOB=1:2 one.log true", "lacks JOB"), ("JOB=3:2 x.JOB true", "not a range"), ("JOB=1: x.JOB true", "a launcher takes"), ("x.log", "a launcher takes"),
-     ("--num-thread 2 x.log true", "num-threads"), ("--max-jobs-run 0 x.log true", "positive")],
-)  # fmt: skip
+    [
+        ("JOB=1:2 one.log true", "lacks JOB"),
+        ("JOB=3:2 x.JOB true", "not a range"),
+        ("JOB=1: x.JOB true", "a launcher takes"),
+        ("x.log", "a launcher takes"),
+        ("--num-thread 2 x.log true", "num-threads"),
+        ("--max-jobs-run 0 x.log true", "positive"),
+    ],
+)
 def test_mistakes(words, phrase):
     refused(shell(f"{LOCAL} {words}"), phrase)
 

@@ -42,6 +42,8 @@ LITERAL = {
     "heq": literal.heq,
     "heq:window=10": partial(literal.in_windows, literal.heq, window=10),
     "heq:window=31": partial(literal.in_windows, literal.heq, window=31),
+    "heq:prior=40": partial(literal.heq, prior=40),
+    "heq:prior=9,quantiles=5": partial(literal.heq, prior=9, quantiles=5),
     "heq:quantiles=4": partial(literal.heq, quantiles=4),
     "heq:quantiles=8,window=16": partial(literal.in_windows, partial(literal.heq, quantiles=8), window=16),
     "csn": literal.csn,

@@ -17,7 +17,7 @@ VARIANTS = [
     *(name for name in METHODS if name not in ("dct", "klt", "ern", "smn")),
     *("dct:dims=2", "klt:dims=2", "ern:check=false", "ern:scale=log,check=false", "smn:check=false"),
     *("cmvn:window=5", "cmvn:scope=global", "csn:window=7", "heq:window=6", "heq:reference=train,quantiles=3"),
-    "heq:reference=polynomial",
+    *("heq:reference=polynomial", "heq:prior=50"),
 ]
 STREAMING = {  # The latency at the start, and after it.
     "none": (0, 0),

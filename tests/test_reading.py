@@ -101,18 +101,29 @@ def test_a_huge_claim_allocates_nothing(through):
 
 @pytest.mark.parametrize(
     ("source", "phrase"),
-    [("ark:/dev/zero", "expected a key"), ("scp:/dev/zero", "binary"), ("ark:yes k | tr -d '\\n' |", "longer than the limit"),
-     ("scp:yes k | tr -d '\\n' |", "longer than the limit"), ("ark:echo k [; yes 1 | tr '\\n' ' ' |", "longer than the limit")],
-)  # fmt: skip
+    [
+        ("ark:/dev/zero", "expected a key"),
+        ("scp:/dev/zero", "binary"),
+        ("ark:yes k | tr -d '\\n' |", "longer than the limit"),
+        ("scp:yes k | tr -d '\\n' |", "longer than the limit"),
+        ("ark:echo k [; yes 1 | tr '\\n' ' ' |", "longer than the limit"),
+    ],
+)
 def test_endless_input_is_refused_at_its_limit(source, phrase):
     refused(copy(source), phrase)
 
 
 @pytest.mark.parametrize(
     ("source", "status"),
-    [("ark:cat in.ark; exit 3 |", 3), ("ark:false | cat |", 1), ("scp:cat in.scp; exit 4 |", 4), ("ark:head -c 99 in.ark; exit 5 |", 5),
-     ("ark:no-such-program |", 127), ("ark:cat in.ark; kill -9 $$ |", 137)],
-)  # fmt: skip
+    [
+        ("ark:cat in.ark; exit 3 |", 3),
+        ("ark:false | cat |", 1),
+        ("scp:cat in.scp; exit 4 |", 4),
+        ("ark:head -c 99 in.ark; exit 5 |", 5),
+        ("ark:no-such-program |", 127),
+        ("ark:cat in.ark; kill -9 $$ |", 137),
+    ],
+)
 def test_a_failing_pipe(source, status):
     write_table("in", MATRICES)
     refused(copy(source), source[4:-2], f"exit status {status}")
@@ -142,7 +153,7 @@ def test_no_pipes(source):
 
 
 @pytest.mark.parametrize(
-    "bad", ["missing.ark:5", "in.ark:3", "in.ark:99999999", "false |", "nan.ark:2", "in.ark:9[900:901]", "."]
+    "bad", ["missing.ark:5", "in.ark:3", "in.ark:99999999", "false |", "nan.ark:2", "in.ark:9[900:901]", ".", ""]
 )
 def test_p_skips_one_bad_entry_and_goes_on(bad):
     locations = write_table("in", MATRICES)
@@ -213,6 +224,8 @@ def test_bad_ranges(text):
         (b"k [ 0 1.5 ]", [[0, 1.5]]),
         (b"k [ 1e-05 2\n 3 -4E+1 ]\n", [[1e-5, 2], [3, -40]]),
         (b"k  [\r\n 1 2 \r\n\r\n 3 4 ]\r\n", [[1, 2], [3, 4]]),
+        (b"k  [\r 1 2 \r 3 4 ]\r", [[1, 2], [3, 4]]),
+        ("k  [\r\n 1 2 \r\n 3 4 ]\r\n".encode("utf-16"), [[1, 2], [3, 4]]),
         (b"k [ 1 2 ; 3 4 ]", [[1, 2], [3, 4]]),
         (b"k\n[\t1\t2]", [[1, 2]]),
         (b"e []\nf [ ]\nk [ 7 ]\n", [[7]]),
@@ -282,10 +295,18 @@ def test_order_is_the_scps_and_matrices_may_span_blocks():
 
 @pytest.mark.parametrize(
     ("source", "phrase"),
-    [("feats.ark", "'ark:feats.ark'"), ("feats.scp", "'scp:feats.scp'"), ("ark,x:in.ark", "unknown option 'x'"), ("ark,scp:a,b", "not both"),
-     ("scp:in.ark", "read with ark:"), ("ark:nowhere", "No such file"), ("ark:/dev/null", "no utterance"), ("ark:in.gz", "gunzip"),
-     ("ark:| cat", "ends with |")],
-)  # fmt: skip
+    [
+        ("feats.ark", "'ark:feats.ark'"),
+        ("feats.scp", "'scp:feats.scp'"),
+        ("ark,x:in.ark", "unknown option 'x'"),
+        ("ark,scp:a,b", "not both"),
+        ("scp:in.ark", "read with ark:"),
+        ("ark:nowhere", "No such file"),
+        ("ark:/dev/null", "no utterance"),
+        ("ark:in.gz", "gunzip"),
+        ("ark:| cat", "ends with |"),
+    ],
+)
 def test_mistaken_specifiers(source, phrase):
     write_table("in", MATRICES)
     Path("in.gz").write_bytes(b"\x1f\x8b\x08\0" + bytes(20))

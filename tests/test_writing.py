@@ -138,10 +138,19 @@ def test_duplicate_keys_pass_to_an_archive_as_in_kaldi_but_not_to_an_scp():
 
 @pytest.mark.parametrize(
     "arguments",
-    ["ark:in.ark ark:in.ark", "scp:in.scp ark:./in.ark", "scp:in.scp ark:soft.ark", "ark:in.ark ark:hard.ark", "scp:in.scp ark,scp:new.ark,in.scp",
-     "ark:- ark:in.ark < in.ark", "ark:in.ark ark:- >> in.ark", "'ark:cat in.ark |' ark:in.ark", "scp:in.scp 'ark:| cat > in.ark'",
-     "--utt2spk ark:utt2spk ark:in.ark ark:utt2spk"],
-)  # fmt: skip
+    [
+        "ark:in.ark ark:in.ark",
+        "scp:in.scp ark:./in.ark",
+        "scp:in.scp ark:soft.ark",
+        "ark:in.ark ark:hard.ark",
+        "scp:in.scp ark,scp:new.ark,in.scp",
+        "ark:- ark:in.ark < in.ark",
+        "ark:in.ark ark:- >> in.ark",
+        "'ark:cat in.ark |' ark:in.ark",
+        "scp:in.scp 'ark:| cat > in.ark'",
+        "--utt2spk ark:utt2spk ark:in.ark ark:utt2spk",
+    ],
+)
 def test_an_output_that_is_an_input(arguments):
     write_lines("utt2spk", dict.fromkeys(write_table("in", features()), "s"))
     os.symlink("in.ark", "soft.ark")
@@ -160,10 +169,19 @@ def test_a_model_may_not_replace_its_training_data():
 
 @pytest.mark.parametrize(
     ("target", "phrase"),
-    [("out.ark", "'ark:out.ark'"), ("scp,ark:a,b", "in that order"), ("ark,scp:a", "two files"), ("ark,scp:a,a", "different names"), ("ark,scp:-,a", "pipe"),
-     ("ark:no/such/folder", "No such file"), ("ark:.", "directory"), ("ark:/dev/full", "No space left"), ("ark:| cat > /dev/null; exit 7", "exit status 7"),
-     ("ark:| false | cat", "exit status 1")],
-)  # fmt: skip
+    [
+        ("out.ark", "'ark:out.ark'"),
+        ("scp,ark:a,b", "in that order"),
+        ("ark,scp:a", "two files"),
+        ("ark,scp:a,a", "different names"),
+        ("ark,scp:-,a", "pipe"),
+        ("ark:no/such/folder", "No such file"),
+        ("ark:.", "directory"),
+        ("ark:/dev/full", "No space left"),
+        ("ark:| cat > /dev/null; exit 7", "exit status 7"),
+        ("ark:| false | cat", "exit status 1"),
+    ],
+)
 def test_bad_outputs(target, phrase):
     refused(cli("apply", "--method", "none", f"ark:{GOLDEN}/feats.ark", target), phrase)
     assert os.listdir() == []

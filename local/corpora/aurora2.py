@@ -80,7 +80,7 @@ def prepare(request: Request) -> Corpus:
         if recordings:
             parts[f"train_{condition}"] = [recording for recording in recordings if _speaker(recording) not in held_out]
             trainings.append(Training(condition, condition, f"train_{condition}", "dev", "test"))
-    sources = {}
+    sources: dict[str, str] = {}
     for part, recordings in parts.items():
         utterances = [_utterance(request, part, recording) for recording in recordings]
         sources |= {utterance.audio: str(path) for utterance, (path, _) in zip(utterances, recordings, strict=True)}

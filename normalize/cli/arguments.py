@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
 from normalize import console
+from normalize.counts import parse_count
 from normalize.errors import NormalizeError
 from normalize.methods.errors import unknown
 
@@ -60,7 +61,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def positive(text: str) -> int:
-    if not text.isdecimal() or not 0 < int(text) <= 100_000:
+    if not 0 < (parse_count(text) or 0) <= 100_000:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1 to 100000, not {text!r}")
     return int(text)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normalize.counts import parse_count
 from normalize.errors import ERRORS, NormalizeError
 from normalize.extras import require
 from normalize.kaldi.access import Access
@@ -75,7 +76,7 @@ def _cut(recording: Audio, key: str, times: list[str]) -> Audio:
         raise NormalizeError(f"the segment from {start:g} to {end:g} s does not fit {recording.key}, of {seconds:g} s")
     samples = recording.samples[math.floor(start * recording.rate + 0.5) : math.floor(end * recording.rate + 0.5)]
     if len(times) > 2:
-        if not (times[2].isdecimal() and int(times[2]) < samples.shape[1]):
+        if parse_count(times[2]) not in range(samples.shape[1]):
             raise NormalizeError(f"{recording.key} has no channel {times[2]}")
         samples = samples[:, [int(times[2])]]
     return Audio(key, samples, recording.rate, recording.file)
@@ -102,7 +103,7 @@ def read_utterances(
                 if segments is not None and len(times) not in (2, 3):
                     raise NormalizeError("a line of segments is: utterance recording start end")
                 if last is None or last.key != recording:
-                    if (location := location or locations.get(recording)) is None:
+                    if not (location := location or locations.get(recording)):
                         raise NormalizeError(f"there is no recording {recording}")
                     source = pool.at(location)
                     last = _read_recording(source, recording, in_archive=source.offset > 0)
@@ -116,7 +117,13 @@ def read_utterances(
 def open_audio(rspecifier: str, segments: Mapping[str, str] | None, access: Access) -> Iterator[Audio | Notice]:
     spec = parse_rspecifier(rspecifier)
     if spec.kind == "scp":
-        yield from read_utterances(script_lines(spec.source, access), segments, spec.source, access, spec.permissive)
+        yield from read_utterances(
+            script_lines(spec.source, access, permissive=spec.permissive),
+            segments,
+            spec.source,
+            access,
+            spec.permissive,
+        )
         return
     if spec.kind != "ark" or segments is not None:
         raise NormalizeError(f"{rspecifier}: audio is read with scp:wav.scp, or without segments also with ark:")

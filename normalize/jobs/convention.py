@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from normalize.counts import parse_count
 from normalize.errors import NormalizeError
 
 _RANGE = re.compile(r"([A-Za-z_]\w*)=([0-9]{1,9})(?::([0-9]{1,9}))?")
@@ -27,8 +28,8 @@ class ArrayJob:
 
     def count_option(self, name: str) -> int | None:
         value = self.options.get(name)
-        if value is not None and not (value.isdecimal() and int(value) > 0):
-            raise NormalizeError(f"--{name} takes a positive whole number, not {value!r}")
+        if value is not None and not parse_count(value):
+            raise NormalizeError(f"--{name} takes a positive whole number, not {value[:80]!r}")
         return None if value is None else int(value)
 
     def failure(self, reasons: dict[int, str]) -> NormalizeError:

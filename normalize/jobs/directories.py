@@ -21,7 +21,7 @@ from normalize.jobs.destination import MODEL, Destination, read_record
 from normalize.jobs.shards import shard_input
 from normalize.jobs.tasks import Json, Launcher, Task, file_stamps, files_behind, fingerprint, read_json
 from normalize.kaldi.access import Access
-from normalize.kaldi.atomic import beside, locked, write_file
+from normalize.kaldi.atomic import beside, is_stream, locked, write_file
 from normalize.kaldi.data_dir import DataDir, some
 from normalize.kaldi.errors import Notice
 from normalize.kaldi.text import encode
@@ -146,7 +146,8 @@ def _review_history(chain: Chain, data: DataDir) -> Json:
     kind = record.get("features")
     if record.get("chain") not in (None, "none"):
         console.warn(
-            f"{data.path} is already normalized, by {record['chain']}; to replace that, start from {record.get('source')}"
+            f"{data.path} is already normalized, by {record['chain']}; "
+            f"to replace that, start from {record.get('source')}"
         )
     elif kind and chain.features and kind != chain.features:
         console.warn(f"the chain was made for {chain.features} features, but {data.path} holds {kind}")
@@ -157,9 +158,13 @@ def normalize_directory(chain: Chain, source: str, target: str, settings: Settin
     chain.require_fitted()
     data, keys, absent = _read_source(source, "feats.scp")
     history = _review_history(chain, data)
+    if chain.has_deltas:
+        console.say("the output has its deltas already, so give Kaldi's training --delta-opts --delta-order=0")
     record = {"features": history.get("features"), "chain": chain.spec, "model": MODEL}
     if history.get("chain"):
-        record["earlier_chains"] = [*history.get("earlier_chains", []), history["chain"]]
+        record["earlier_chains"] = " then ".join(
+            str(history[key]) for key in ("earlier_chains", "chain") if key in history
+        )
 
     def plan(shard: list[str]) -> tuple[Json, list[str]]:
         return _shard_arguments(chain, data, shard, settings)
@@ -196,6 +201,8 @@ def extract_directory(front_end: FrontEnd, source: str, target: str, settings: S
 
 def fit_directory(chain: Chain, source: str, model: str, settings: Settings) -> None:
     """One round of jobs for each method that learns. Their statistics are merged here."""
+    if is_stream(model):
+        raise NormalizeError(f"a model that is fitted on a data directory goes to a file, not to {model}")
     data, keys, absent = _read_source(source, "feats.scp")
     _review_history(chain, data)
     shards, access = settings.shards(keys, source), Access()

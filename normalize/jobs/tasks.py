@@ -159,8 +159,9 @@ class Launcher:
                 task.run(self.threads, runner)
         elif pending:
             # With a job for each task, the numbers stay the same from one run to the next.
-            shares = [[task] if task in pending else [] for task in tasks]
-            if len(tasks) > self.nj:
+            if len(tasks) <= self.nj:
+                shares = [[task] if task in pending else [] for task in tasks]
+            else:
                 shares = [pending[first :: self.nj] for first in range(self.nj)]
             self._launch(dict(enumerate(shares, 1)), os.path.abspath(logs), name, program or [*own_program(), "job"])
         results = [task.result() for task in tasks]
@@ -182,7 +183,8 @@ class Launcher:
         if missing:
             reports = "".join(f"\n  {_last_words(os.path.join(logs, f'{name}.{n}.log'))}" for n in missing)
             raise NormalizeError(
-                f"{len(missing)} of {len(shares)} jobs did not finish{complaint}. Running again redoes only those.{reports}"
+                f"{len(missing)} of {len(shares)} jobs did not finish{complaint}. "
+                f"Running again redoes only those.{reports}"
             )
         for number in numbers:
             with suppress(FileNotFoundError):

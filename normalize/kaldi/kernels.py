@@ -5,17 +5,18 @@ import numpy as np
 
 from normalize.kaldi.matrix import BY_COLUMN, DOUBLE, FLOAT, TWO_BYTE, Array
 
+Float = np.floating
 _CODE_TO_FRACTION = np.float32(1 / 65535)
 
 
 @numba.njit(error_model="numpy", forceinline=True)
-def _fill_levels(levels: Array, low: float, high: float, steps: int) -> None:
+def _fill_levels(levels: Array, low: Float, high: Float, steps: int) -> None:
     for code in range(len(levels)):
         levels[code] = low + np.float32(high - low) * np.float32(np.int32(code)) * (1 / steps)
 
 
 @numba.njit(error_model="numpy")
-def _expand_by_column(data: Array, minimum: float, span: float, out: Array) -> None:
+def _expand_by_column(data: Array, minimum: Float, span: Float, out: Array) -> None:
     """Each column has its 0th, 25th, 75th and 100th percentile, and a byte per value that lies between them."""
     rows, columns = out.shape
     percentiles = data[: 8 * columns].view(np.uint16)
@@ -36,7 +37,7 @@ def _expand_by_column(data: Array, minimum: float, span: float, out: Array) -> N
 
 
 @numba.njit(error_model="numpy")
-def _expand_evenly(codes: Array, minimum: float, step: float, values: Array) -> None:
+def _expand_evenly(codes: Array, minimum: Float, step: Float, values: Array) -> None:
     for i in range(len(values)):
         values[i] = minimum + np.float32(codes[i]) * step
 

@@ -132,7 +132,7 @@ def _read_text(source: Source) -> Array:
     while True:
         text = source.peek(step)
         closing = text.find(b"]")
-        end = closing + 1 or max(text.rfind(b"\n"), text.rfind(b";")) + 1
+        end = closing + 1 or max(map(text.rfind, b"\n\r;")) + 1
         if end == 0 and len(text) < step:
             raise KaldiError("truncated: the text matrix has no closing ]")
         if end == 0 and step > _LONGEST_TEXT_ROW:
@@ -140,7 +140,7 @@ def _read_text(source: Source) -> Array:
         source.position += end
         step = step * 2 if end == 0 or step < 1 << 20 else step
         text = text[: max(end - 1, 0)]
-        lines = [words for line in text.replace(b";", b"\n").split(b"\n") if (words := line.split())]
+        lines = [words for line in text.replace(b";", b"\n").splitlines() if (words := line.split())]
         if lines:
             columns = columns or len(lines[0])
             blocks.append(_parse_rows(text, lines, rows, columns))

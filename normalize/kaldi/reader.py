@@ -19,7 +19,7 @@ from normalize.kaldi.matrix import Array, Stored, read_matrix
 from normalize.kaldi.script import script_lines
 from normalize.kaldi.source import Source, SourcePool, open_source
 from normalize.kaldi.specifier import ReadSpec, parse_range, parse_rspecifier, split_offset, split_range
-from normalize.kaldi.text import decode, wide_encoding
+from normalize.kaldi.text import as_utf8, decode
 
 # Large enough that Python's share is small, and small enough for a chunk to stay in the processor's cache.
 CHUNK_VALUES = 1 << 19
@@ -53,8 +53,6 @@ def _why_no_key(source: Source) -> str:
         return f"the file is gzipped; read it as 'ark:gunzip -c {source.name} |'"
     if head.startswith(b"\0B"):
         return "a matrix without a key, where an archive is expected"
-    if encoding := wide_encoding(head):
-        return f"the text is in {encoding}; convert it with iconv -t utf-8"
     if not _KEY.fullmatch(head[:MAX_KEY_BYTES] + b" "):
         return f"expected a key, found {head[:24]!r}; this is not a Kaldi archive, or it is damaged"
     if len(head) > MAX_KEY_BYTES:
@@ -63,7 +61,7 @@ def _why_no_key(source: Source) -> str:
 
 
 def _archive_entries(spec: ReadSpec, access: Access) -> Entries:
-    with open_source(spec.source, access) as source:
+    with open_source(spec.source, access) as opened, as_utf8(opened) as source:
         try:
             while (key := read_key(source)) is not None:
                 yield read_matrix(source, key)
@@ -105,6 +103,8 @@ def located_entries(
         for key, line in lines:
             try:
                 location, ranges = split_range(line)
+                if not location:
+                    raise KaldiError("nothing follows the key")
                 if not ranges:
                     yield whole(key, location)
                     continue
@@ -125,7 +125,8 @@ def entries(spec: ReadSpec, access: Access, problem: ProblemHandler = fail) -> E
     if spec.kind == "htk":
         lines = htk_locations(spec.source, access, problem)
         return located_entries(lines, spec.source, access, spec.permissive, read_htk)
-    return located_entries(script_lines(spec.source, access, problem), spec.source, access, spec.permissive)
+    lines = script_lines(spec.source, access, problem, spec.permissive)
+    return located_entries(lines, spec.source, access, spec.permissive)
 
 
 def dimension_clash(place: str, columns: int, first_key: str, first_columns: int) -> str:
@@ -181,7 +182,7 @@ def read_matrices(rspecifier: str, pipes: bool = True) -> Iterator[tuple[str, Ar
 def read_statistics(location: str, access: Access) -> Array | dict[str, Array]:
     """CMVN statistics: one matrix from a file without keys, or one for each key of an ark: or scp: table."""
     if not re.match("[a-z,]*(ark|scp)[a-z,]*:", location):
-        with open_source(location, access) as source:
+        with open_source(location, access) as opened, as_utf8(opened) as source:
             if source.offset == 0 and re.match(rb"[^\0\s\[]+ (\0B|\s*\[|\S+:[0-9])", source.peek(MAX_KEY_BYTES)):
                 raise KaldiError(f"{location} is a table with keys; put ark: or scp: in front of it")
             return to_array(read_matrix(source, ""))

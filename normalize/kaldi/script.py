@@ -28,12 +28,14 @@ class SeenKeys:
         return [] if new.sum() == len(keys) else np.setdiff1d(np.arange(len(keys)), firsts[new]).tolist()
 
 
-def script_lines(location: str, access: Access, problem: ProblemHandler = fail) -> Iterator[tuple[str, str]]:
-    """Each key with its location, in the file's order."""
+def script_lines(
+    location: str, access: Access, problem: ProblemHandler = fail, permissive: bool = False
+) -> Iterator[tuple[str, str]]:
+    """Each key with its location, in the file's order. If `permissive`, a missing location is passed on as empty."""
     seen, next_number = SeenKeys(), 1
     with open_source(location, access) as source:
         for lines in source_lines(source, MAX_SCP_LINE_BYTES):
-            records = split_records(lines, next_number, source.name, problem)
+            records = split_records(lines, next_number, source.name, problem, values=not permissive)
             next_number += len(lines)
             for place in seen.repeats([key for _, key, _ in records]):
                 problem(f"{source.name}, line {records[place][0]}: duplicate key {records[place][1]}")

@@ -11,6 +11,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from normalize.kaldi.access import Access
 from normalize.kaldi.errors import KaldiError, ProblemHandler, fail
@@ -62,6 +63,25 @@ def _utf8_pieces(source: Source) -> Iterator[bytes]:
         yield from map(encode, codecs.iterdecode(source.pieces(), encoding)) if encoding else source.pieces()
     except UnicodeError as error:
         raise KaldiError(f"{source.name} starts as {encoding} but is not: {error}") from None
+
+
+@contextmanager
+def as_utf8(source: Source) -> Iterator[Source]:
+    """For matrices, which may be binary or text. Only text with a byte-order mark is converted, in a temporary file."""
+    if not source.peek(4).startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
+        yield source
+    elif source.peek(3) == codecs.BOM_UTF8:
+        source.position += 3
+        yield source
+    else:
+        import tempfile
+
+        with tempfile.TemporaryFile() as file:
+            file.writelines(_utf8_pieces(source))
+            file.flush()
+            with open_source(f"/dev/fd/{file.fileno()}", Access()) as converted:
+                converted.name = source.name
+                yield converted
 
 
 def source_lines(source: Source, limit: int = MAX_LINE_BYTES) -> Iterator[list[bytes]]:

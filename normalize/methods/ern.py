@@ -29,7 +29,7 @@ def _raise_valleys(frames: Array, bounds: Array, range_db: float, log_scale: boo
         x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
         unchanged = doubted = False
         for d in range(frames.shape[1]):
-            minimum = maximum = np.float64(x[0, d])
+            minimum, maximum = math.inf, -math.inf
             for t in range(len(x)):
                 y[t, d] = x[t, d]
                 minimum, maximum = min(minimum, x[t, d]), max(maximum, x[t, d])

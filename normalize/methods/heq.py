@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Array, Batch, longest
+from normalize.methods.cmvn import Cmvn
 from normalize.methods.errors import MethodError
 from normalize.methods.jit import helper, kernel
 from normalize.methods.options import option, window_option
@@ -21,6 +23,7 @@ from normalize.methods.windows import centred_reach, centred_window
 _TRAINING_QUANTILES = 1000
 _TRAINING_PROBABILITIES = (np.arange(_TRAINING_QUANTILES) + 0.5) / _TRAINING_QUANTILES
 _DEFAULT_ORDER = 7
+_MAX_FITTED_COLUMNS = 1024  # Each takes half a megabyte while fitting.
 # Up to this many frames, comparing every pair with SIMD is faster than sorting.
 _COUNTING_LIMIT = 1000
 _LANES = 16
@@ -108,7 +111,7 @@ def _interpolated_probability(knots: Array, value: float) -> float:
     if not_above > below:
         return (below + not_above) / (2 * len(knots))
     if below == 0 or below == len(knots):
-        return min(max(below, 0.5), len(knots) - 0.5) / len(knots)
+        return (0.5 if below == 0 else len(knots) - 0.5) / len(knots)
     return (below - 0.5 + (value - knots[below - 1]) / (knots[below] - knots[below - 1])) / len(knots)
 
 
@@ -157,6 +160,7 @@ class Heq(Method):
     """Histogram equalization: y = the reference distribution's quantile at p = (rank - 0.5) / T.
 
     Ties share their mean rank. With a Gaussian reference and a window, this is feature warping.
+    With prior=N, p becomes (T p + N Phi(cmvn(x))) / (T + N), which steadies it in short utterances.
     De la Torre, Segura, Benitez, Peinado and Rubio, "Non-linear transformations of the feature space for robust
     speech recognition", eq. 5.
     """
@@ -170,27 +174,40 @@ class Heq(Method):
     order: int = option(_DEFAULT_ORDER, "order of the polynomial reference", low=1, high=30)
     quantiles: int | None = option(None, "take p from this many quantiles; unset, ranks", kind=int, low=2, high=10_000)
     window: int | None = window_option()
+    prior: float = option(0.0, "frames' worth of belief that the utterance is Gaussian; ours", low=0, high=10**6)
 
     def check_options(self) -> None:
         if self.order != _DEFAULT_ORDER and self.reference != "polynomial":
             raise MethodError("order goes with reference=polynomial")
+        if self.prior and self.window:
+            raise MethodError("prior goes with whole utterances; leave out prior or window")
 
     def transform(self, batch: Batch) -> Array:
-        window = self.window or len(batch.frames)
+        if not (self.quantiles or self.prior):
+            return self._by_rank(batch, self._table)
+        precise = batch.with_frames(batch.frames.astype(float))
         if self.quantiles:
-            probabilities = np.empty(batch.frames.shape)
-            _quantile_probabilities(batch.frames, batch.bounds, window, self.quantiles, probabilities)
-            return self._reference_at(probabilities).astype(batch.frames.dtype)
-        # T frames have only 2T - 1 possible mean ranks, so the reference is evaluated once per length.
+            probabilities = np.empty_like(precise.frames)
+            window = self.window or len(batch.frames)
+            _quantile_probabilities(precise.frames, batch.bounds, window, self.quantiles, probabilities)
+        else:
+            probabilities = self._by_rank(precise, lambda length: _rank_probabilities(length)[:, None])
+        if self.prior:
+            from scipy.special import ndtr
+
+            share = np.repeat(self.prior / (self.prior + batch.lengths), batch.lengths)[:, None]
+            probabilities += share * (ndtr(Cmvn().transform(precise)) - probabilities)
+        return self._reference_at(probabilities).astype(batch.frames.dtype)
+
+    def _by_rank(self, batch: Batch, table_for: Callable[[int], Array]) -> Array:
+        """T frames have only 2T - 1 possible mean ranks, so what each one becomes is worked out once per length."""
+        window = self.window or len(batch.frames)
         sizes = np.minimum(batch.lengths, window).tolist()
-        distinct = list(dict.fromkeys(sizes))
-        table = np.concatenate([self._table(size) for size in distinct])
-        start_of = dict(
-            zip(distinct, itertools.accumulate((2 * size - 1 for size in distinct), initial=0), strict=False)
-        )
-        starts = np.array([start_of[size] for size in sizes])
+        tables = {size: table_for(size) for size in set(sizes)}
+        start_of = dict(zip(tables, itertools.accumulate(map(len, tables.values()), initial=0), strict=False))
+        table = np.ascontiguousarray(np.concatenate(list(tables.values())))
         out = np.empty_like(batch.frames)
-        _equalize(batch.frames, batch.bounds, window, np.ascontiguousarray(table), starts, out)
+        _equalize(batch.frames, batch.bounds, window, table, np.array([start_of[size] for size in sizes]), out)
         return out
 
     def _table(self, length: int) -> Array:
@@ -220,6 +237,8 @@ class Heq(Method):
         return self.reference != "gaussian"
 
     def new_statistics(self, dim: int) -> Histogram:
+        if dim > _MAX_FITTED_COLUMNS:
+            raise MethodError(f"heq fits a reference for at most {_MAX_FITTED_COLUMNS} columns, not {dim}")
         return Histogram(dim)
 
     def accumulate(self, statistics: Histogram, batch: Batch) -> None:

@@ -21,7 +21,7 @@ _helper_files: set[str] = set()
 _lock = threading.RLock()
 
 
-def _compile(function: Any, flags: frozenset[str], **options: bool) -> Any:
+def _compile(function: Any, flags: frozenset[str], **options: Any) -> Any:
     import numba
 
     return numba.njit(nogil=True, error_model="numpy", fastmath=set(flags), **options)(function)

@@ -69,7 +69,7 @@ class ExactSums:
 
     def totals(self) -> Array:
         """The sums as fractions, so that what is derived from them is rounded only once."""
-        exact = np.frompyfunc(Fraction, 1, 1)
+        exact = np.vectorize(Fraction, otypes=[object])
         return exact(self._high) + exact(self._low)
 
     def arrays(self) -> dict[str, Array]:

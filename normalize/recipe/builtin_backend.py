@@ -15,7 +15,7 @@ from normalize.kaldi.atomic import write_file
 from normalize.kaldi.reader import read_matrices
 from normalize.kaldi.text import fields, read_table, table_text
 from normalize.methods.batch import Array
-from normalize.recipe.experiment import Experiment, has_deltas
+from normalize.recipe.experiment import Experiment
 from normalize.recognizer import training
 from normalize.recognizer.decoding import Decoder
 from normalize.recognizer.model import Recognizer
@@ -79,7 +79,7 @@ def train(experiment: Experiment) -> None:
     tasks = []
     for system in experiment.systems:
         arguments = {"train": system.train, "model": system.file("model.npz"), "states": experiment.corpus.states}
-        tasks.append(system.task("train", arguments | {"deltas": not has_deltas(system.chain.chain)}, [system.train]))
+        tasks.append(system.task("train", arguments | {"deltas": not system.chain.chain.has_deltas}, [system.train]))
     experiment.launcher.run(tasks, experiment.file("log"), "train")
 
 
@@ -93,6 +93,6 @@ def decode(experiment: Experiment) -> None:
             "test": system.test,
             "hypotheses": system.file("hypotheses"),
         }
-        arguments["deltas"] = not has_deltas(system.chain.chain)
+        arguments["deltas"] = not system.chain.chain.has_deltas
         tasks.append(system.task("decode", arguments, [system.dev, system.test], [model]))
     experiment.launcher.run(tasks, experiment.file("log"), "decode")

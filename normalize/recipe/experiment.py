@@ -31,11 +31,6 @@ class NamedChain:
         return self.chain.features or "mfcc"
 
 
-def has_deltas(chain: Chain) -> bool:
-    """The recognisers append deltas and accelerations, unless the chain has its own."""
-    return any(method.name == "deltas" for method in chain.methods)
-
-
 def _stems(folder: str, suffix: str) -> dict[str, str]:
     names = sorted(name for name in os.listdir(folder) if name.endswith(suffix))
     return {name.removesuffix(suffix): os.path.join(folder, name) for name in names}

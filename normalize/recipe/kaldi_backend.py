@@ -18,7 +18,7 @@ from normalize.jobs.tasks import Json
 from normalize.kaldi.atomic import write_file
 from normalize.kaldi.text import fields, read_table, table_text
 from normalize.recipe.builtin_backend import read_text
-from normalize.recipe.experiment import Experiment, System, has_deltas
+from normalize.recipe.experiment import Experiment, System
 from normalize.recipe.kaldi_tools import Workspace, find_kaldi, link
 from normalize.recognizer.training import vocabulary
 
@@ -142,7 +142,7 @@ def train(experiment: Experiment) -> None:
     corpus = experiment.corpus
     langs = [os.path.join(lang, name) for lang, name in ((corpus.lang, "L.fst"), (corpus.lang_test, "G.fst")) if lang]
     for system in experiment.systems:
-        arguments = {"states": corpus.states, "deltas": not has_deltas(system.chain.chain)}
+        arguments = {"states": corpus.states, "deltas": not system.chain.chain.has_deltas}
         system.task("train", arguments, [system.train], langs).run(1, functools.partial(_train, experiment, system))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from normalize import console
 from normalize.chain import Chain, build
 from normalize.errors import ERRORS, NormalizeError
-from normalize.evaluation.scores import CLEAN, Scores, read_origins
+from normalize.evaluation.scores import CLEAN, Origin, Scores, read_origins
 from normalize.evaluation.table import Table, number
 from normalize.jobs.tasks import Json, Task
 from normalize.kaldi.atomic import write_file
@@ -29,7 +29,7 @@ from normalize.recipe.builtin_backend import (
     tune_penalty,
     with_deltas,
 )
-from normalize.recipe.experiment import Experiment, has_deltas
+from normalize.recipe.experiment import Experiment
 from normalize.recipe.search_space import Candidate, SearchSpace
 
 _SHOWN = 15
@@ -51,11 +51,12 @@ def _load(directory: str) -> tuple[dict[str, Array], list[str]]:
 
 def _normalized(chain: Chain, directory: str) -> Utterances:
     matrices, speakers = _load(directory)
-    return with_deltas(zip(matrices, chain.apply_all(matrices.values(), speakers), strict=True), not has_deltas(chain))
+    return with_deltas(zip(matrices, chain.apply_all(matrices.values(), speakers), strict=True), not chain.has_deltas)
 
 
 def trial_task(arguments: Json, stem: str, threads: int) -> Json:
-    origins, counts = [], []
+    origins: list[Origin] = []
+    counts: list[Array] = []
     for train, dev in arguments["directories"]:
         matrices, speakers = _load(train)
         try:

@@ -52,13 +52,13 @@ def _viterbi(likelihoods: Array, columns: Array, sources: Array, targets: Array,
         _relax(now, now, chosen, arcs, into_junctions, len(weights))
     if now[end] == -np.inf:
         return False
-    node, t = end, len(path)
+    at, t = end, len(path)
     while t > 0:
-        arc = entered[t, node]
-        if node < states:
+        arc = entered[t, at]
+        if at < states:
             t -= 1
             path[t] = arc
-        node = np.int64(sources[arc])
+        at = np.int64(sources[arc])
     return True
 
 

@@ -1,0 +1,29 @@
+#!/usr/bin/env bash
+# Installs the committed project outside the checkout, from a wheel and from a git URL, and uses it without extras.
+set -euo pipefail
+root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+"${PYTHON:-python3}" -m venv env
+git clone --quiet "$root" clone
+env/bin/pip wheel --quiet --no-deps --wheel-dir wheels ./clone
+rm -rf clone
+
+mkdir src
+cp "$root"/tests/data/kaldi-golden/{utt2spk,spk2utt} src
+for source in wheels/*.whl "git+file://$root"; do
+  env/bin/pip install --quiet "$source"
+  if env/bin/python -c 'import soundfile' 2> /dev/null; then
+    echo "$0: the recipe extra was installed too" >&2
+    exit 1
+  fi
+  env/bin/kaldi-normalize apply --method none "ark:$root/tests/data/kaldi-golden/cm.ark" ark,scp:src/feats.ark,src/feats.scp
+  for chain in csn recommended; do
+    env/bin/kaldi-normalize data-dir --method $chain src $chain
+    env/bin/kaldi-normalize check $chain
+    rm -r $chain
+  done
+  env/bin/pip uninstall --quiet --yes kaldi-normalize
+done
+echo "Installed from a wheel and from git."

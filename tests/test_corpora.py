@@ -1,0 +1,174 @@
+"""Stage 1: the design of open digits, its download, and the Aurora layouts."""
+
+import functools
+import hashlib
+import http.server
+import io
+import sys
+import tarfile
+import threading
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import miniatures
+import prepare_corpus
+from corpora import digit_strings, recordings
+from corpora.raw_audio import read_raw
+from helpers import ROOT, contents, ok, read_lines, refused, shell
+
+
+def prepare(*options):
+    return shell([sys.executable, ROOT / "local/prepare_corpus.py", "--exp", "exp", *options])
+
+
+def test_strings_use_each_take_once_and_never_mix_groups():
+    takes = [f"{digit}_ann_{take}.wav" for digit in range(10) for take in range(5)]
+    arrangements = [list(digit_strings.arrange(takes, "ann", f"noise{n}")) for n in range(40)]
+    for strings in arrangements:
+        assert sorted(take for string in strings for take in string.takes) == takes
+    strings = [string for strings in arrangements for string in strings]
+    assert len({(take, string.group) for string in strings for take in string.takes}) == len(takes)
+    lengths = Counter(len(string.takes) for string in strings)
+    assert set(lengths) == set(range(1, 8)) and 0.42 < (lengths[1] + lengths[2]) / len(strings) < 0.58
+
+
+def test_the_snr_is_over_active_speech_and_the_corpus_is_seeded():
+    miniatures.digits("corpus")
+    ok(prepare("--corpus-dir", "corpus", "--small"))
+    clean, noisy = (soundfile.read(f"exp/audio/test_A_babble/ann-A_babble_{snr}-001.wav")[0] for snr in ("clean", 5))
+    active = np.convolve(clean**2, np.ones(80) / 80, "same") > np.mean(clean**2) / 30
+    assert 10 * np.log10(np.mean(clean[active] ** 2) / np.mean((noisy - clean)[active] ** 2)) == pytest.approx(
+        5, abs=0.4
+    )
+    assert 25 < 10 * np.log10(np.mean(clean[active] ** 2) / np.mean(clean[:1300] ** 2)) < 50
+    assert {line.split()[0] for line in read_lines("exp/data/dev/utt2cond").values()} == {"A"}
+    first = contents("exp/audio/test_C_train")
+    Path("exp").rename("earlier")
+    ok(prepare("--corpus-dir", "corpus", "--small", "--nj", 2))
+    assert contents("exp/audio/test_C_train") == first
+
+
+def test_each_part_hears_its_own_stretch_of_a_noise(monkeypatch):
+    monkeypatch.setattr(digit_strings, "_read", lambda path: np.arange(3000.0))
+    speech = digit_strings.Speech(np.zeros(2500), None)
+    heard = [
+        set(digit_strings.noise_for(speech, "ramp", part, np.random.default_rng(0)))
+        for part in ("train", "dev", "test")
+    ]
+    assert heard == [set(range(start, start + 1000)) for start in (0, 1000, 2000)]
+
+
+def test_a_held_out_speaker_is_heard_only_in_the_test():
+    miniatures.digits("corpus")
+    ok(prepare("--corpus", "digits_held_out", "--corpus-dir", "corpus", "--small"))
+    speakers = {
+        part: {key[:3] for key in read_lines(f"exp/data/{part}_ann/text")} for part in ("train_clean", "dev", "test")
+    }
+    assert speakers == {"train_clean": {"bob"}, "dev": {"bob"}, "test": {"ann"}}
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """The sources of a miniature corpus on loopback, and the list of requests."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    miniatures.digits("served")
+    with tarfile.open("served/digits.tgz", "w:gz") as archive:
+        archive.add("served/fsdd", "repository-commit")
+        archive.addfile(tarfile.TarInfo("../escaped"), io.BytesIO())
+    requests = []
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            requests.append(self.path)
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Handler, directory="served")) as running:
+        threading.Thread(target=running.serve_forever, daemon=True).start()
+        base = f"http://127.0.0.1:{running.server_port}"
+        listing = ok(shell("cd served/fsdd/recordings; export LC_ALL=C; sha256sum * | sha256sum")).out
+        noises = {
+            name: (f"{base}/noise/{name}", hashlib.sha256(data).hexdigest())
+            for name, data in contents("served/noise").items()
+        }
+        yield recordings.Sources((f"{base}/digits.tgz", listing[:64]), noises), requests
+        running.shutdown()
+
+
+def test_download_checks_content_and_fetches_only_what_is_missing(server):
+    sources, requests = server
+    recordings.download("got", sources)
+    assert contents("got/fsdd/recordings") == contents("served/fsdd/recordings") and not list(Path().rglob("escaped"))
+    requests.clear()
+    Path("got/noise/car.wav").write_bytes(b"damaged")
+    recordings.download("got", sources)
+    assert requests == ["/noise/car.wav"] and contents("got/noise") == contents("served/noise")
+    for name in ("noise/rain.wav", "digits.tgz"):
+        Path("served", name).write_bytes(b"something else")
+        with pytest.raises(ValueError, match=f"{name} does not have the expected SHA-256"):
+            recordings.download(f"other {name[0]}", sources)
+    assert not Path("other n/noise/rain.wav").exists()
+
+
+def test_an_unreachable_download_falls_back_on_synthetic_speech_loudly(server, monkeypatch, capsys):
+    Path("served/digits.tgz").unlink()
+    monkeypatch.setattr(recordings, "pinned_sources", lambda: server[0])
+    prepare_corpus.main(["--exp", "exp", "--small"])
+    assert "USING SYNTHETIC SPEECH" in capsys.readouterr().err
+    assert '"title": "synthetic speech' in Path("exp/data/corpus.json").read_text()
+    voices = [
+        {key.split("-")[0] for key in read_lines(f"exp/data/{part}/text")} for part in ("train_clean", "dev", "test")
+    ]
+    assert sum(map(len, voices)) == len(set.union(*voices)) > 40
+
+
+def test_the_pinned_hashes_are_those_of_the_real_recordings(request):
+    folder = request.getfixturevalue("recordings")
+    assert recordings.is_fsdd(recordings.takes_in(folder))
+    for name, (_, digest) in recordings.pinned_sources().noises.items():
+        assert hashlib.sha256((folder / "noise" / name).read_bytes()).hexdigest() == digest
+
+
+@pytest.mark.parametrize("snr", [None, -5])
+def test_byte_order_is_detected(snr):
+    samples = miniatures.audio("O3", "a", snr)
+    for order in "<>":
+        assert np.array_equal(read_raw(samples.astype(f"{order}i2").tobytes()), samples)
+
+
+def test_aurora2_in_any_case_order_and_layout():
+    miniatures.aurora2("upper")
+    miniatures.aurora2("lower", "<", str.lower, "TRAIN")
+    results = []
+    for folder in ("upper", "lower/speechdata"):
+        ok(prepare("--corpus", "aurora2", "--corpus-dir", folder))
+        results.append(
+            [contents(f"exp/{part}") for part in ("data/test", "data/train_multi", "data/dev", "audio/test")]
+        )
+    assert results[0] == results[1]
+    assert read_lines("exp/data/test/text")["FAK-C_street_-5-3O1A"] == "three oh one"
+    speakers = {
+        part: {key[:3] for key in read_lines(f"exp/data/{part}/text")} for part in ("train_clean", "train_multi", "dev")
+    }
+    assert speakers == {"train_clean": {"FAC", "FAG", "MAE"}, "train_multi": {"FAC", "FAG", "MAE"}, "dev": {"MBD"}}
+
+
+@pytest.mark.parametrize(
+    ("options", "phrase"),
+    [
+        ("--corpus aurora", "did you mean"),
+        ("--corpus aurora2", "--corpus-dir"),
+        ("--corpus aurora2 --corpus-dir .", "TRAIN"),
+        ("--corpus aurora3 --corpus-dir .", "LANGUAGE"),
+        ("--corpus aurora4 --corpus-dir .", "egs/aurora4"),
+        ("--corpus custom --corpus-dir .", "train"),
+        ("--corpus-dir .", "DIGIT_SPEAKER_TAKE"),
+        ("--corpus-dir gone", "not a directory"),
+        ("--corpus aurora2 --offline", "--corpus digits only"),
+        ("--corpus custom --train-dir a --dev-dir b --test-dir b", "must differ"),
+    ],
+)
+def test_a_corpus_that_is_not_there(options, phrase):
+    refused(prepare(*options.split()), phrase)

@@ -1,0 +1,107 @@
+"""The package as it is installed, its layering, and its compile cache."""
+
+import ast
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import normalize
+from helpers import GOLDEN, ROOT, read
+from normalize import compile_cache
+from normalize.methods import csn, dgn, heq, moments
+
+
+@pytest.mark.parametrize("package", ["methods", "kaldi"])
+def test_the_lowest_packages_import_nothing_else_of_ours(package):
+    nodes = [
+        node for path in (ROOT / "normalize" / package).glob("*.py") for node in ast.walk(ast.parse(path.read_text()))
+    ]
+    modules = {
+        node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("normalize")
+    }
+    assert modules and all(module.startswith(f"normalize.{package}") for module in modules)
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    links = [
+        (page, *link.partition("#")[::2])
+        for page in pages
+        for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text())
+    ]
+    assert links
+    for page, name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), (page, name)
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles], (
+                page,
+                anchor,
+            )
+
+
+@pytest.mark.parametrize(
+    ("spec", "kernel"),
+    [
+        ("cmvn", moments._moments),
+        ("cmvn", moments._shift_and_scale),
+        ("heq", heq._equalize),
+        ("csn", csn._whole),
+        ("dgn", dgn._mixture_probabilities),
+    ],
+)
+def test_hot_kernels_use_simd_release_the_gil_and_keep_nan(spec, kernel, monkeypatch):
+    import numba
+
+    normalize.build(spec)(np.ones((3, 2), np.float32))
+    cached = kernel.dispatchers["f"]
+    assert cached.targetoptions["nogil"] and not cached.targetoptions["fastmath"] & {"fast", "nnan", "ninf"}
+    # Code from the cache cannot be inspected, so it is compiled again with the same options.
+    options = {name: cached.targetoptions[name] for name in ("nogil", "fastmath", "error_model")}
+    fresh = numba.njit(cached.signatures[0], **options)(kernel.function)
+    assert re.search(r"= (fmul|fadd|fcmp)[\w ]* <\d+ x (double|float)>", fresh.inspect_llvm(fresh.signatures[0]))
+
+
+def test_a_read_only_install_and_home_get_a_private_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr(compile_cache, "_can_write", lambda path: False)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    monkeypatch.delitem(sys.modules, "numba", raising=False)
+    compile_cache.ensure_compile_cache()
+    first = Path(os.environ["NUMBA_CACHE_DIR"])
+    assert first.parent == tmp_path and first.stat().st_mode & 0o777 == 0o700
+    first.chmod(0o777)
+    compile_cache.ensure_compile_cache()
+    assert Path(os.environ["NUMBA_CACHE_DIR"]) != first
+
+
+def test_many_jobs_on_a_cold_unwritable_and_then_damaged_cache(tmp_path):
+    """Files stand where the cache folders would be, which stops even root from writing them."""
+    shutil.copytree(ROOT / "normalize", "normalize", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("normalize/methods/__pycache__", "normalize/kaldi/__pycache__", "home"):
+        Path(name).touch()
+    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+    words = [
+        sys.executable,
+        "-m",
+        "normalize",
+        "apply",
+        f"--method=cmvn:stats={GOLDEN}/stats.global.mat",
+        f"ark:{GOLDEN}/feats.ark",
+    ]
+    for count in (4, 1):
+        jobs = [subprocess.Popen([*words, f"ark:out{count}{n}"], env=environment) for n in range(count)]
+        assert [job.wait(timeout=300) for job in jobs] == [0] * count
+        cached = list(tmp_path.glob("kaldi-normalize-cache-*/**/*.nb[ci]"))
+        assert cached
+        for path in cached:
+            path.write_bytes(path.read_bytes()[:100])
+    assert len({path.read_bytes() for path in Path().glob("out*")}) == 1
+    np.testing.assert_allclose(read("ark:out10")["b_2"], read(f"ark:{GOLDEN}/cmvn.global.ark")["b_2"], atol=1e-5)
