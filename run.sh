@@ -23,12 +23,17 @@ use_feats=false    # custom, aurora4: take the directories' feats.scp even where
 states=            # states in a word's model; unset, 16 for Aurora and otherwise 12
 
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
-defaults=$(grep -E '^[a-z_]+=[a-z0-9]* +# ' "$root/run.sh")
-options=$(cut -d= -f1 <<< "$defaults" | xargs)
+options=
 usage="Usage: $0 [--option value] ...
  e.g.: $0 --methods \"none cmvn csn\" --train \"clean multi\"
-
-$(awk -F'[=#]' '{ gsub("_", "-", $1); printf "  --%-11s %-14s%s\n", $1, $2, $3 }' <<< "$defaults")"
+"
+# The block above is the one list of options, and their help.
+while IFS= read -r line; do
+  if [[ $line =~ ^([a-z_]+)=([a-z0-9]*)\ +#(.*) ]]; then
+    options+=${options:+ }${BASH_REMATCH[1]}
+    printf -v usage '%s\n  --%-11s %-8s%s' "$usage" "${BASH_REMATCH[1]//_/-}" "${BASH_REMATCH[@]:2}"
+  fi
+done < "$root/run.sh"
 # shellcheck source=utils/options.sh
 . "$root/utils/options.sh"
 [ $# -eq 0 ] || die "unexpected argument '$1'; put several chains in quotes, as in --methods \"cmvn csn\""

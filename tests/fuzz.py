@@ -77,7 +77,10 @@ def htk(data):
 
 
 def specifier(data):
-    (parse_rspecifier if len(data) % 2 else parse_wspecifier)(os.fsdecode(data))
+    try:
+        parse_rspecifier(os.fsdecode(data))
+    except normalize.ERRORS:
+        parse_wspecifier(os.fsdecode(data))
 
 
 def targets():
@@ -95,12 +98,12 @@ def targets():
         model_file.to_text(normalize.build(spec).fit(MATRICES, ["a"] * 6).to_document()).encode() for spec in specs
     ]
     archives = [
-        (GOLDEN / name).read_bytes()[:700]
+        (GOLDEN / name).read_bytes().partition(b"b_1")[0]
         for name in ("feats.ark", "cm.ark", "cm3.ark", "feats.txt", "stats.speaker.ark")
     ]
     return {
         "archive": (table("ark"), archives),
-        "scp": (table("scp"), [b"a feats.ark:4\nb feats.ark:43[0:1,1:3]\nc stats.global.mat[:,0:4]\n"]),
+        "scp": (table("scp"), [b"a feats.ark:4\nb feats.ark:43[0:1,0:4]\nc stats.global.mat[:,0:4]\n"]),
         "htk": (
             htk,
             [(GOLDEN / "htk/a_1.mfc").read_bytes(), b"\0\0\0\5\0\1\x86\xa0\0\2\4\6" + b"\x40\0\0\0" * 2 + b"\0\1"],

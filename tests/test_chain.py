@@ -30,6 +30,7 @@ chain:
         YAML.encode("utf-8-sig"),
         YAML.encode("utf-16"),
         YAML.encode("utf-16-le"),
+        YAML.replace("A comment", "Gr\u00f6\u00dfe").encode("cp1252"),
         YAML.replace("\n", "\r\n\r\n").rstrip().encode(),
         YAML.replace("  ", "\t").replace(": ", ":\t").encode(),
         b"- ern:\n    scale: log\n- cmvn: columns=1-3\n- {arma: {order: '3'}}",

@@ -115,7 +115,7 @@ def test_the_report_ranks_calls_ties_and_keeps_names_as_text():
     )
     assert not page.tags & {"script", "i", "link"} and name in page.texts
     assert page.addresses and all(address.startswith(("#", "data:")) for address in page.addresses)
-    assert "lowest word error: 15.0 %, against 55.0 % for none" in markdown and "It ties with twin:" in markdown
+    assert "lowest average word error: 15.0 %, against 55.0 % for none" in markdown and "It ties with twin:" in markdown
     assert re.search(r"\| 2 \| twin \| 15.5 .* tie .*\n\| 3 \| none \| 55.0 .* worse", markdown)
     assert r"&lt;script&gt;x&lt;/script&gt; \$\\bad{ &amp; a\|b\_" in markdown
     assert r"\$\textbackslash{}bad\{ \& a\textbar{}b\_" in latex

@@ -27,6 +27,7 @@ FOUND = [
 @pytest.mark.parametrize("name", PARSERS)
 def test_mutations_give_a_result_or_our_own_error(name):
     (parser, seeds), rng = fuzz.targets()[name], random.Random(name)
+    assert all(fuzz.attempt(parser, seed) for seed in seeds)
     assert {fuzz.attempt(parser, fuzz.mutate(rng.choice(seeds), rng)) for _ in range(300)} == {True, False}
 
 

@@ -79,10 +79,10 @@ def error_against_snr(results: Results, train: str) -> bytes:
 def _densities(axes: Any, pair: Pair, column: int) -> None:
     low, high = np.percentile(np.concatenate([frames[:, column] for frames in pair]), [0.1, 99.9]).astype(float)
     edges = np.linspace(low, max(high, low + max(1e-6, abs(low) * 1e-4)), 31)
-    for frames, colour in zip(pair, _COLOURS, strict=False):
+    for frames, colour, style in zip(pair, _COLOURS, ("-", "--"), strict=False):  # Dashes show when the two coincide.
         density = np.histogram(frames[:, column], edges)[0] / len(frames)
         axes.fill_between((edges[1:] + edges[:-1]) / 2, density, color=colour, alpha=0.15, lw=0)
-        axes.plot((edges[1:] + edges[:-1]) / 2, density, color=colour)
+        axes.plot((edges[1:] + edges[:-1]) / 2, density, style, color=colour)
     axes.set(yticks=[], ylim=(0, None))
     axes.spines["left"].set_visible(False)
 

@@ -37,7 +37,7 @@ class Section:
 def verdict(results: Results, train: str) -> str:
     best, ties = results.ranked(train)[0], results.tied_with_best(train)
     scores, baseline = results.scores[best, train], results.scores[results.baseline, train]
-    text = f"With {TRAINING_NAMES[train]}, {best} has the lowest word error: {scores.error():.1f} %"
+    text = f"With {TRAINING_NAMES[train]}, {best} has the lowest average word error: {scores.error():.1f} %"
     if best != results.baseline:
         gain = improvement(scores, baseline)
         text += f", against {baseline.error():.1f} % for {results.baseline}"
@@ -46,6 +46,11 @@ def verdict(results: Results, train: str) -> str:
         return f"{text}." + " It is ahead of every other chain." * (len(results.methods) > 1)
     more = f" and {len(ties) - _NAMED_TIES} more" * (len(ties) > _NAMED_TIES)
     return f"{text}. It ties with {', '.join(ties[:_NAMED_TIES])}{more}: this test cannot tell them apart."
+
+
+def _how_to_use(results: Results, train: str) -> str:
+    features, _, spec = results.specs.get(results.ranked(train)[0], "").partition(": ")
+    return f"To use it, give --method {spec} on {features} features." if spec else ""
 
 
 def sections(results: Results) -> list[Section]:
@@ -117,7 +122,7 @@ def _latex(title: str, opening: list[str], parts: list[Section]) -> str:
 
 def write_report(results: Results, folder: str) -> None:
     title, parts = f"Which normalization should I use? Results on {results.title}", sections(results)
-    verdicts = [verdict(results, train) for train in results.trainings]
+    verdicts = [f"{verdict(results, train)} {_how_to_use(results, train)}" for train in results.trainings]
     write_file(os.path.join(folder, "report.html"), _html(results, title, verdicts, parts))
     write_file(os.path.join(folder, "report.md"), _markdown(title, verdicts + results.notes, parts))
     write_file(os.path.join(folder, "report.tex"), _latex(title, verdicts + results.notes, parts))

@@ -113,12 +113,12 @@ class Results:
                     "" if method == self.baseline else str(gain) + " tie" * (not gain.significant),
                 ]
             )
-        header = ["#", "method", "word error %", *["clean %"] * self.graded, "against the best", "points behind"]
-        what = "Ranking" if subset == "all" else f"Ranking on utterances of up to {SHORT_WORDS} words"
+        header = ["#", "method", "average", *["clean"] * self.graded, "verdict", "points behind the best"]
+        what = "Word error in %, best first" + f", on utterances of up to {SHORT_WORDS} words" * (subset == "short")
         note = f"{self.average_note} Brackets hold 95 % intervals; a difference whose interval holds zero is a tie."
         return Table(
             self.heading(what, train),
-            [*header, f"% fewer errors than {self.baseline}"],
+            [*header, f"% better than {self.baseline}"],
             rows,
             note,
             (1, 3 + self.graded),

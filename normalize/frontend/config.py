@@ -56,7 +56,7 @@ def read_front_end(path: str | None, **overrides: Any) -> FrontEnd:
             settings = _kaldi_settings(text, path)
             if "fbank" in os.path.basename(path):  # A Kaldi file does not say which program it is for.
                 settings["type"] = "fbank"
-        elif isinstance(document := parse_yaml(text, path) or {}, dict):
+        elif isinstance(document := parse_yaml(text, path), dict):
             settings = {str(key).replace("-", "_"): value for key, value in document.items()}
         else:
             raise NormalizeError(f"{path}: expected `option: value` lines")

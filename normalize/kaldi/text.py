@@ -110,6 +110,14 @@ def read_lines(location: str, access: Access | None = None) -> Iterator[tuple[in
                 yield number, decode(trimmed)
 
 
+def _decode_past_comments(data: bytes) -> str:
+    """A comment in a legacy code page does no harm. Anywhere else, its bytes would be a guess."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return re.sub(rb"(?<!\S)#[^\r\n]*", b"", data).decode()
+
+
 def read_text(path: str, limit: int) -> str:
     """A whole file of at most `limit` bytes, such as a configuration. Its name is never taken for a command."""
     try:
@@ -119,7 +127,8 @@ def read_text(path: str, limit: int) -> str:
             data = b"".join(itertools.islice(iter(lambda: file.read(1 << 20), b""), blocks))
         if max(size, len(data)) > limit:
             raise KaldiError(f"{path} is larger than the limit of {limit} bytes")
-        return data.decode(wide_encoding(data[:4]) or "utf-8").removeprefix("\ufeff")
+        encoding = wide_encoding(data[:4])
+        return (data.decode(encoding) if encoding else _decode_past_comments(data)).removeprefix("\ufeff")
     except OSError as error:
         raise KaldiError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
