@@ -196,7 +196,13 @@ class Heq(Method):
             from scipy.special import ndtr
 
             share = np.repeat(self.prior / (self.prior + batch.lengths), batch.lengths)[:, None]
-            probabilities += share * (ndtr(Cmvn().transform(precise)) - probabilities)
+            pull = Cmvn().transform(precise)
+            ndtr(pull, out=pull)  # In place, as each of these arrays is a gigabyte for a recording of ten hours.
+            pull -= probabilities
+            pull *= share
+            probabilities += pull
+            del pull
+        del precise
         return self._reference_at(probabilities).astype(batch.frames.dtype)
 
     def _by_rank(self, batch: Batch, table_for: Callable[[int], Array]) -> Array:

@@ -24,8 +24,12 @@ from normalize.recognizer.training import vocabulary
 
 _SILENCE_WORD = "<sil>"
 _TRIPHONE_SIZE = (2000, 10000)  # Leaves and Gaussians, as in Kaldi's Aurora-4 recipe.
+# Rescoring a lattice can move the penalty only as far as the lattice's beam. So the word loop already holds the middle
+# one of those below, and the beams are wide enough to reach both ends.
+_PENALTY_IN_LOOP = 6
+_LOOP_BEAMS = ["--beam", 19, "--lattice-beam", 8]
 # The language-model weights and insertion penalties that development data chooses from.
-_LOOP_SETTINGS = [(12, penalty) for penalty in (-4, -2, -1, 0, 1, 2, 3, 4, 6, 8, 12)]
+_LOOP_SETTINGS = [(12, penalty) for penalty in (-2, -1, 0, 1, 2, 3, 4, 6, 8, 10, 12, 14)]
 _LANGUAGE_MODEL_SETTINGS = [(weight, penalty) for weight in (8, 11, 14, 17, 20) for penalty in (0, 0.5, 1)]
 
 
@@ -57,7 +61,9 @@ def _prepare_word_loop(space: Workspace, words: list[str], states: int) -> None:
         "prepare_lang", ["utils/prepare_lang.sh", *options, "exp/dict", _SILENCE_WORD, "exp/lang_tmp", "exp/lang"]
     )
     numbers, cost = read_table(space.file("exp", "lang", "words.txt")), math.log(len(words) + 1)
-    arcs = "".join(f"{state} 1 {numbers[w]} {numbers[w]} {cost}\n" for state in (0, 1) for w in words)
+    arcs = "".join(
+        f"{state} 1 {numbers[w]} {numbers[w]} {cost + _PENALTY_IN_LOOP}\n" for state in (0, 1) for w in words
+    )
     write_file(space.file("exp", "G.txt"), f"{arcs}1 {cost}\n")
     space.run("grammar", ["fstcompile", "exp/G.txt", "exp/G.fst"])
     space.run("sort_grammar", ["fstarcsort", "--sort_type=ilabel", "exp/G.fst", "exp/lang/G.fst"])
@@ -96,12 +102,14 @@ def _model_files(system: System) -> list[str]:
     return [system.file("exp/final/final.mdl"), system.file("exp/graph/HCLG.fst")]
 
 
-def _best_paths(space: Workspace, part: str, settings: Sequence[tuple[float, float]]) -> list[dict[str, list[str]]]:
-    """The hypotheses under each setting, a job for each."""
+def _best_paths(
+    space: Workspace, part: str, settings: Sequence[tuple[float, float]], in_graph: float
+) -> list[dict[str, list[str]]]:
+    """The hypotheses under each setting, a job for each. `in_graph` is the penalty that the lattices have already."""
     folder = f"exp/final/decode_{part}"
     for number, (weight, penalty) in enumerate(settings, 1):
         write_file(space.file(folder, f"scale.{number}.conf"), f"--inv-acoustic-scale={weight}\n")
-        write_file(space.file(folder, f"penalty.{number}.conf"), f"--word-ins-penalty={penalty}\n")
+        write_file(space.file(folder, f"penalty.{number}.conf"), f"--word-ins-penalty={penalty - in_graph}\n")
     pipeline = [
         *("set", "-o", "pipefail;", "gunzip", "-c", f"{folder}/lat.*.gz", "|"),
         *("lattice-scale", f"--config={folder}/scale.JOB.conf", "ark:-", "ark:-", "|"),
@@ -118,20 +126,20 @@ def _best_paths(space: Workspace, part: str, settings: Sequence[tuple[float, flo
 
 def _decode(experiment: Experiment, system: System, arguments: Json, stem: str, threads: int) -> Json:
     console.say(f"decoding with {system.folder}")
-    space = _workspace(experiment, system)
+    space, loop = _workspace(experiment, system), not experiment.corpus.lang
     for part, directory in (("dev", system.dev), ("test", system.test)):
         folder = f"exp/final/decode_{part}"
         shutil.rmtree(space.file(folder), ignore_errors=True)
-        options = [*_job_options(experiment, directory), "--skip-scoring", "true"]
+        options = [*_job_options(experiment, directory), *_LOOP_BEAMS * loop, "--skip-scoring", "true"]
         space.run(f"decode_{part}", ["steps/decode.sh", *options, "exp/graph", f"data/{part}", folder])
-    settings = _LANGUAGE_MODEL_SETTINGS if experiment.corpus.lang else _LOOP_SETTINGS
+    settings, in_graph = (_LOOP_SETTINGS, _PENALTY_IN_LOOP) if loop else (_LANGUAGE_MODEL_SETTINGS, 0)
     text = read_text(system.dev)
     counts = [
         count_errors(text.values(), (found.get(key, []) for key in text))
-        for found in _best_paths(space, "dev", settings)
+        for found in _best_paths(space, "dev", settings, in_graph)
     ]
     weight, penalty = settings[fewest_errors([rows.sum(axis=0) for rows in counts])]
-    [hypotheses] = _best_paths(space, "test", [(weight, penalty)])
+    [hypotheses] = _best_paths(space, "test", [(weight, penalty)], in_graph)
     write_file(system.file("hypotheses"), table_text({key: " ".join(words) for key, words in hypotheses.items()}))
     setting = f"language-model weight {weight} and insertion penalty {penalty}"
     return {"files": [system.file("hypotheses")], "setting": setting}
