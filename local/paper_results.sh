@@ -20,6 +20,7 @@ run() {
 run digits --methods kaldi --backend kaldi
 run digits --methods families --train "clean multi"
 run digits --methods all
+run digits --tune "$root/conf/search/diagnosis.yaml"
 run digits_held_out --methods finalists
 
 # shellcheck source=path.sh

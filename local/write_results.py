@@ -17,6 +17,8 @@ from normalize.jobs.tasks import Launcher
 from normalize.kaldi.atomic import write_file
 from normalize.recipe.experiment import Experiment, find_chains
 from normalize.recipe.scoring import collect
+from normalize.recipe.search_space import Candidate, read_search_space
+from normalize.recipe.tuning import run_trials
 from normalize.yaml_file import read_yaml
 
 _CONF = Path(__file__).resolve().parents[1] / "conf"
@@ -37,22 +39,28 @@ class Tables:
     """What the page's template can ask for."""
 
     def __init__(self, exp: Path) -> None:
-        def results(corpus: str, chains: str, condition: str = "clean", backend: str = "builtin") -> Results:
+        def experiment(corpus: str, chains: str, condition: str = "clean", backend: str = "builtin") -> Experiment:
             named = find_chains([chains], str(_CONF))
-            return collect(
-                Experiment(str((exp / corpus).absolute()), str(_CONF), named, [condition], backend, Launcher())
-            )
+            return Experiment(str((exp / corpus).absolute()), str(_CONF), named, [condition], backend, Launcher())
 
-        self.builtin = results("digits", "all")
+        self.builtin = collect(experiment("digits", "all"))
         if self.builtin.title != "open digits":
             raise NormalizeError(f"{exp} holds results on {self.builtin.title}, and the page is about open digits")
-        self._scores = self.builtin.scores | results("digits", "families", "multi").scores
-        self._kaldi = results("digits", "kaldi", backend="kaldi")
-        self._held_out = results("digits_held_out", "finalists")
+        self._scores = self.builtin.scores | collect(experiment("digits", "families", "multi")).scores
+        self._kaldi = collect(experiment("digits", "kaldi", backend="kaldi"))
+        self._held_out = collect(experiment("digits_held_out", "finalists"))
+        space = read_search_space(str(_CONF / "search" / "diagnosis.yaml"))
+        self._trials = {
+            trial.candidate: trial.error for trial in run_trials(experiment("digits", "none"), space.candidates)
+        }
         self._claims = read_yaml(str(_CONF / "claims.yaml"))
 
     def _clean(self, method: str) -> Scores:
         return self._scores[method, "clean"]
+
+    def dev(self, features: str, spec: str) -> str:
+        """A SPEC of conf/search/diagnosis.yaml, with its development word error."""
+        return f"`{spec}` {self._trials[Candidate(features, spec)]:.1f}"
 
     def all_chains(self) -> str:
         rows, ties, ranked = [], self.builtin.tied_with_best("clean"), self.builtin.ranked("clean")

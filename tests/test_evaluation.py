@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 from helpers import cli, features, make_data_dir, ok, refused, write_table
-from normalize.evaluation.bootstrap import difference, improvement
+from normalize.evaluation.bootstrap import Interval, difference, improvement
 from normalize.evaluation.distance import distance_sums
 from normalize.evaluation.report import write_report
 from normalize.evaluation.results import Results
 from normalize.evaluation.scores import Condition, Origin, Scores, count_errors, relative_improvement, results_csv
+from write_results import judge
 
 WEIGHTS = {"A": 0.4, "B": 0.4, "C": 0.2}
 
@@ -136,3 +137,9 @@ def test_plot():
     assert {(0, 0x72, 0xB2), (0xD5, 0x5E, 0)} <= colours
     refused(cli("plot", "--method", "heq", "--utterance", "nobody", "clean", "clean", "out.svg"), "no utterance nobody")
     refused(cli("plot", "--method", "heq", "clean", "clean", "out.bmp"), ".png")
+
+
+def test_verdicts_on_claims():
+    better, worse, unsure = Interval(5, 1, 9), Interval(-5, -9, -1), Interval(5, -1, 9)
+    assert list(map(judge, (better, worse, unsure))) == ["holds", "does not hold", "cannot be told apart"]
+    assert [judge(better, equal=True), judge(Interval(0, 0, 0), equal=True)] == ["does not hold", "holds"]

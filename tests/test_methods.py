@@ -9,7 +9,7 @@ import scipy.stats
 
 import literal
 import normalize
-from helpers import GOLDEN, assert_same, cli, features, ok, read
+from helpers import GOLDEN, assert_same, cli, features, ok, read, write_lines
 from normalize.methods import vector_math
 
 COLUMN = np.array([9, 10, 10, 12, 15, 21, 20, 14, 11, 9.5], np.float32)[:, None]
@@ -86,6 +86,16 @@ def test_literal_definition(spec):
     matrices = [varied(length) for length in (1, 2, 3, 11, 33, 150)]
     for matrix, found in zip(matrices, normalize.build(spec).apply_all(matrices), strict=True):
         np.testing.assert_allclose(found, by_column(LITERAL[spec], matrix), rtol=3e-6, atol=3e-6)
+
+
+def test_literal_definitions_on_real_speech(recordings):
+    write_lines("wav.scp", {path.stem: path for path in sorted(recordings.glob("fsdd/recordings/7_*_5.wav"))})
+    ok(cli("features", "--type", "fbank", "scp:wav.scp", "ark:banks.ark"))
+    banks = np.concatenate(list(read("ark:banks.ark").values()))
+    cepstra = scipy.fft.dct(banks, 2, norm="ortho")[:, :13]
+    for spec, method in (LITERAL | {"csn:window=91": partial(literal.csn, window=91)}).items():
+        matrix = banks if spec.startswith(("smn", "ern")) else cepstra
+        np.testing.assert_allclose(normalize.build(spec)(matrix), by_column(method, matrix), 1e-3, 1e-5, err_msg=spec)
 
 
 @pytest.mark.parametrize("length", [1000, 1001, 4000])

@@ -74,7 +74,7 @@ def trial_task(arguments: Json, stem: str, threads: int) -> Json:
     return {"error": scores.error(), "clean_error": scores.error(CLEAN)}
 
 
-def _run_trials(experiment: Experiment, candidates: list[Candidate]) -> list[Trial]:
+def run_trials(experiment: Experiment, candidates: list[Candidate]) -> list[Trial]:
     corpus, trainings = experiment.corpus, experiment.trainings
     inputs = {
         kind: [path for t in trainings for part in (t.train, t.dev) for path in experiment.feature_files(kind, part)]
@@ -103,7 +103,7 @@ def _run_trials(experiment: Experiment, candidates: list[Candidate]) -> list[Tri
 
 def tune(experiment: Experiment, space: SearchSpace) -> Table:
     """Write tuning/trials.csv and tuning/best.yaml, and return the head of the ranking."""
-    trials = _run_trials(experiment, space.candidates)
+    trials = run_trials(experiment, space.candidates)
     header = ["features", "spec", "dev_error", "dev_clean_error"]
     rows = [[*trial.candidate, number(trial.error, 2), number(trial.clean_error, 2)] for trial in trials]
     text = io.StringIO()
