@@ -118,6 +118,8 @@ class Tables:
             ("clean speech", self.builtin, {"snr": CLEAN}),
             ("held-out speakers, in noise", self._held_out, {}),
             ("held-out speakers, set B", self._held_out, {"set": "B"}),
+            ("held-out speakers, 0 dB", self._held_out, {"snr": "0"}),
+            ("held-out speakers, 20 dB", self._held_out, {"snr": "20"}),
             ("held-out speakers, clean speech", self._held_out, {"snr": CLEAN}),
         ]
         rows = []
