@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Runs every experiment of docs/results.md, and writes that page. It needs Kaldi, through KALDI_ROOT.
 set -euo pipefail
-root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/..
+root=$(readlink -f "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/..")
 
 corpus_dir=        # the open recordings; unset downloads them
 exp=$root/exp      # holds digits/ and digits_held_out/
