@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -170,3 +171,8 @@ def test_a_data_directory_with_dither_is_the_same_however_it_is_split():
         os.unlink("dest/feats.scp")
     assert results[0] == results[1]
     assert 0 < np.abs(found["ac00"] - undithered["ac00"])[:, 0].max() < 0.1
+
+
+def test_a_missing_extra_is_not_blamed_on_the_audio(monkeypatch):
+    monkeypatch.setitem(sys.modules, "soundfile", None)
+    assert "skipped" not in refused(extract(source="scp,p:wav.scp"), "recipe extra").err

@@ -90,6 +90,7 @@ def read_utterances(
     permissive: bool,
 ) -> Iterator[Audio | Notice]:
     """Each recording of the wav.scp `name`, or each of its segments."""
+    require("soundfile")  # Here, or its absence would be blamed on each recording in turn.
     if segments is None:
         locations: dict[str, str] = {}
         wanted: Iterable[tuple[str, str | None, list[str]]] = ((key, place, [key]) for key, place in recordings)
