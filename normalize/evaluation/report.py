@@ -49,8 +49,9 @@ def verdict(results: Results, train: str) -> str:
 
 
 def _how_to_use(results: Results, train: str) -> str:
-    features, _, spec = results.specs.get(results.ranked(train)[0], "").partition(": ")
-    return f"To use it, give --method {spec} on {features} features." if spec else ""
+    best = results.ranked(train)[0]
+    features, _, spec = results.specs.get(best, "").partition(": ")
+    return f"The SPEC of {best} is {spec}, on {features} features." if spec else ""
 
 
 def sections(results: Results) -> list[Section]:
