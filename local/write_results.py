@@ -28,7 +28,7 @@ def judge(gain: Interval, equal: bool = False) -> str:
     """The verdict on a claim that one chain is better than another, or with `equal` that they are the same."""
     if equal:
         return "does not hold" if gain.significant else "holds"
-    return "cannot be told apart" if not gain.significant else "holds" if gain.value > 0 else "does not hold"
+    return gain.verdict("holds", "does not hold", "cannot be told apart")
 
 
 def _markdown(header: list[str], rows: list[list[str]], *text_columns: int) -> str:
@@ -126,7 +126,7 @@ class Tables:
         for label, results, where in cases:
             ours, theirs = (results.scores[method, "clean"] for method in ("recommended", "csn_c0_arma"))
             gain = improvement(ours, theirs, **where)
-            outcome = "tie" if not gain.significant else "better" if gain.value > 0 else "worse"
+            outcome = gain.verdict("better", "worse")
             rows.append([label, number(theirs.error(**where)), number(ours.error(**where)), str(gain), outcome])
         return _markdown(["test", "csn_c0_arma", "recommended", "% fewer errors", ""], rows, 0, 4)
 

@@ -29,6 +29,10 @@ class Interval(NamedTuple):
     def significant(self) -> bool:
         return self.low > 0 or self.high < 0
 
+    def verdict(self, above: str, below: str, tie: str = "tie") -> str:
+        """The word for an interval that lies above zero, below it, or across it."""
+        return tie if not self.significant else above if self.value > 0 else below
+
     def __str__(self) -> str:
         if np.isnan(self.low):
             return "-" if np.isnan(self.value) else f"{self.value:+.1f}"

@@ -151,7 +151,7 @@ class Results:
         for method in self.ranked("clean"):
             clean, multi = self.scores[method, "clean"], self.scores[method, "multi"]
             change = difference(multi, clean)
-            verdict = "tie" if not change.significant else "multi-condition" if change.value < 0 else "clean"
+            verdict = change.verdict("clean", "multi-condition")
             rows.append([method, number(clean.error()), number(multi.error()), str(change), verdict])
         header = ["method", "clean training", "multi-condition", "change in points", "better"]
         return Table(self.heading("Word error in % by training data"), header, rows, self.average_note, (0, 4))
