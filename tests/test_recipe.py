@@ -141,8 +141,9 @@ def test_kaldi_backend(kaldi, own_data):
     assert Path("exp/kaldi/recommended/clean/exp/final/log/acc.1.2.log").exists()
 
 
-def test_aurora4(kaldi):
-    miniatures.aurora4("s5/data")
+@pytest.fixture
+def lang(kaldi):
+    """s5/data/lang, and beside it a copy with a word loop as its language model."""
     lexicon = {word: f"{word}1 {word}2" for word in miniatures.WORDS.values()}
     write_lines("s5/dict/lexicon.txt", lexicon | {"<NOISE>": "sil"})
     for name, phones in (
@@ -159,6 +160,18 @@ def test_aurora4(kaldi):
         fstcompile --isymbols=data/lang/words.txt --osymbols=data/lang/words.txt G.txt |
         fstarcsort > data/lang_test_bg_5k/G.fst"""
     ok(shell(prepare, cwd="s5"))
+    return "s5/data/lang_test_bg_5k"
+
+
+def test_custom_corpus_with_a_lang_directory(lang):
+    for part, speakers in (("train", "abcd"), ("dev", "ef"), ("test", "gh")):
+        miniatures.kaldi_directory(f"mine/{part}", speakers)
+    ok(run("--corpus", "custom", "--corpus-dir", "mine", "--lang-dir", lang, "--methods", "cmvn"))
+    assert error() < 20 and Path("exp/kaldi/cmvn/clean/exp/final/log/build_tree.log").exists()
+
+
+def test_aurora4(lang):
+    miniatures.aurora4("s5/data")
     outcome = ok(run("--corpus", "aurora4", "--corpus-dir", "s5", "--methods", "cmvn"))
     assert [(row["noise"], row["words"]) for row in rows()] == [(f"{n:02d}", "6") for n in range(1, 15)]
     assert error(snr="clean") < 20 and "D 14" in outcome.out
