@@ -49,7 +49,7 @@ def skip_compiler_setup() -> None:
     """Load our cached kernels without first setting up numba's compiler, which is half of a short run.
 
     numba imports all that it could ever compile before it looks in its cache, but finished machine code needs only
-    the runtime. This reaches into numba, so it is done only in releases that it was tried with.
+    the runtime. This reaches into numba, so it is done only from the oldest to the newest release tried.
     """
     import numba
     from numba.core.caching import Cache
