@@ -20,6 +20,7 @@ dev_dir=           # custom: the development directory, if it is not CORPUS_DIR/
 test_dir=          # custom: the test directory, if it is not CORPUS_DIR/test*
 lang_dir=          # custom, aurora4: a Kaldi lang directory with G.fst
 use_feats=false    # custom, aurora4: take the directories' feats.scp even where they have audio
+force=false        # redo the stages even where their results are up to date
 states=            # states in a word's model; unset, 16 for Aurora and otherwise 12
 
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
@@ -52,17 +53,21 @@ if [ "$corpus" = aurora4 ] || [ -n "$lang_dir" ]; then triphones=true; fi
 if [ -z "$backend" ]; then backend=$($triphones && echo kaldi || echo builtin); fi
 if [ -z "$exp" ]; then exp=$root/exp/$corpus$(! $offline || echo _synthetic)$(! $small || echo _small); fi
 nj=${nj:-$(python -c 'from normalize.parallel import default_jobs; print(default_jobs())')}
-jobs=(--nj "$nj" --cmd "${cmd:-$train_cmd}")
+jobs=(--nj "$nj" --cmd "${cmd:-$train_cmd}" --force "$force")
+list=$(mktemp)
+trap 'rm -f "$list"' EXIT
+# The first stage to run checks that those before it are up to date.
+earlier_ran=false
 
 recipe() {
   kaldi-normalize recipe "$1" --exp="$exp" --conf="$root/conf" --methods="$methods" --train="$train" \
-    --backend="$backend" --tune="$tune" --triphones="$triphones" "${jobs[@]}"
+    --backend="$backend" --tune="$tune" --triphones="$triphones" --earlier-ran="$earlier_ran" "${jobs[@]}"
+  [ "$1" = check ] || earlier_ran=true
 }
 
 # for_each LIST STEP: run STEP on each option, value, source and destination that `recipe LIST` gives.
 for_each() {
-  local word words=() list=$exp/log/.$1
-  mkdir -p "$exp/log"
+  local word words=()
   recipe "$1" > "$list"
   while IFS= read -r -d '' -u 3 word; do
     words+=("$word")

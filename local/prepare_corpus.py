@@ -12,7 +12,8 @@ from normalize import console
 from normalize.cli import arguments
 from normalize.cli.main import run
 from normalize.errors import NormalizeError
-from normalize.jobs.tasks import Json, Launcher, run_job
+from normalize.freshness import Json
+from normalize.jobs.tasks import Launcher, run_job
 from normalize.methods.errors import unknown
 
 CORPORA = {
@@ -47,7 +48,8 @@ def main(words: Sequence[str]) -> int:
     options = vars(parser.parse(words))
     if options["corpus"] not in CORPORA:
         raise NormalizeError(unknown("corpus", options["corpus"], CORPORA))
-    launcher, states = Launcher(options.pop("nj") or 1, options.pop("cmd") or None), options.pop("states")
+    launcher = Launcher(options.pop("nj") or 1, options.pop("cmd") or None, force=options.pop("force"))
+    states = options.pop("states")
     program = [sys.executable, os.path.abspath(__file__), "job"]
     request = Request(
         **options | {"exp": os.path.abspath(options["exp"])}, launcher=launcher, program=program, runner=run_task
@@ -55,6 +57,7 @@ def main(words: Sequence[str]) -> int:
     request.begin()
     corpus = importlib.import_module(f"corpora.{CORPORA[request.corpus]}").prepare(request)
     corpus.states = states or corpus.states
+    corpus.sources = sorted(request.sources)
     corpus.save(request.exp)
     console.say(f"prepared {corpus.title} in {os.path.join(request.exp, 'data')}")
     return 0

@@ -16,14 +16,13 @@ from normalize.version import VERSION
 if TYPE_CHECKING:
     from normalize.chain import Chain, build, from_yaml, load
     from normalize.errors import ERRORS
-    from normalize.kaldi.reader import read_matrices
-    from normalize.kaldi.writer import write_matrices
+    from normalize.kaldi.tables import read_matrices, write_matrices
 
 __all__ = ["ERRORS", "Chain", "build", "from_yaml", "load", "read_matrices", "write_matrices"]
 __version__ = VERSION
 
 # Resolved on first use, so that --help and the job launchers never import numpy.
-_HOMES = {"ERRORS": "errors", "read_matrices": "kaldi.reader", "write_matrices": "kaldi.writer"}
+_HOMES = {"ERRORS": "errors", "read_matrices": "kaldi.tables", "write_matrices": "kaldi.tables"}
 
 ensure_compile_cache()
 

@@ -6,13 +6,13 @@ import copy
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from normalize import model_file
-from normalize.arrays import as_frames, as_output
+from normalize.arrays import as_frames, as_output, as_path
 from normalize.errors import NormalizeError
 from normalize.kaldi.atomic import write_file
 from normalize.kaldi.limits import MAX_DIM
@@ -20,20 +20,24 @@ from normalize.methods.base import Method
 from normalize.methods.batch import Array, Batch
 from normalize.methods.cmvn import Cmn
 from normalize.methods.statistics import Statistics
-from normalize.spec import Definition, parse_spec, read_definition
+from normalize.spec import Definition, parse_spec, read_definition, with_statistics
 from normalize.stream import Stream, reaches
+from normalize.utterances import Utterances, as_speaker, without_padding
 
 # One pass over a set of utterances: each batch goes through the chain, and then in order to the consumer.
 Feed = Callable[["Chain", Callable[[Batch], None]], None]
 Path = str | os.PathLike[str]
-_BATCH_FRAMES = 50_000
+Speakers = Iterable[str | int] | Mapping[Any, str | int] | None
 
 
 class Chain:
     """`dim` is the number of input columns once the chain is fitted, and `features` the kind it was made for."""
 
     def __init__(self, methods: Sequence[Method], dim: int | None = None, features: str | None = None) -> None:
-        self.methods, self.dim, self.features = list(methods), dim, features
+        listed: list[Any] = list(methods) if isinstance(methods, Iterable) else [None]
+        if not all(isinstance(method, Method) for method in listed):
+            raise NormalizeError("Chain takes a list of methods such as [Cmvn()]; normalize.build takes a SPEC")
+        self.methods, self.dim, self.features = list(map(with_statistics, listed)), dim, features
 
     def __repr__(self) -> str:
         return f"<Chain {self.spec}>"
@@ -65,6 +69,11 @@ class Chain:
         """Whether a recogniser should leave out the deltas that it would usually append."""
         return any(method.name == "deltas" for method in self.methods)
 
+    @property
+    def keeps_meaning(self) -> bool:
+        """Whether each output column is still the feature that its input column was."""
+        return all(method.keeps_meaning for method in self.methods)
+
     def require_fitted(self) -> None:
         for method in self.methods:
             if method.learns and not method.learned:
@@ -75,6 +84,8 @@ class Chain:
 
     def output_dim(self, dim: int) -> int:
         """The columns that come out for `dim` going in. Refuses a dimension that does not suit the chain."""
+        if not isinstance(dim, int | np.integer) or dim < 1:
+            raise NormalizeError(f"the number of columns is a whole number from 1 up, not {dim!r:.80}")
         if self.dim not in (None, dim):
             raise NormalizeError(
                 f"the model was fitted on features with {self.dim} columns, but these have {dim}; "
@@ -100,21 +111,33 @@ class Chain:
         matrix = as_frames(frames, "the input")
         if len(matrix) == 0:
             return np.empty((0, matrix.shape[1] and self.output_dim(matrix.shape[1])), np.float32)
-        batch = self.apply_batch(Batch.of([matrix], None if speaker is None else [speaker]))
+        speakers = None if speaker is None else [as_speaker(speaker, self.needs_speakers)]
+        batch = self.apply_batch(Batch.of([matrix], speakers))
         for message in batch.doubts:
             warnings.warn(message, stacklevel=2)
         return as_output(batch.frames)
 
-    def apply_all(self, matrices: Iterable[Any], speakers: Sequence[str] | None = None) -> list[Array]:
-        """Many utterances. With scope=speaker, those of one speaker share their statistics."""
+    def apply_all(self, matrices: Iterable[Any], speakers: Speakers = None) -> Any:
+        """Many utterances, as a list or by key. With scope=speaker, those of one speaker share their statistics."""
         self.require_fitted()
-        memory = _Memory(matrices, speakers)
+        memory = Utterances(matrices, speakers, self.needs_speakers)
+        if memory.keys is not None and len(set(memory.keys)) < len(memory.keys):
+            raise NormalizeError(f"the key {Counter(memory.keys).most_common(1)[0][0]} is given twice")
         outputs: list[Array] = []
         memory.feed(self.with_speakers(memory.feed), lambda batch: outputs.extend(map(as_output, batch.matrices())))
         for message in review_doubts(memory.doubts, len(outputs)):
             warnings.warn(message, stacklevel=2)
         results = iter(outputs)
-        return [next(results) if len(matrix) else self(matrix) for matrix in memory.matrices]
+        normalized = [next(results) if len(matrix) else self(matrix) for matrix in memory.matrices]
+        return normalized if memory.keys is None else dict(zip(memory.keys, normalized, strict=True))
+
+    def apply_padded(self, batch: Any, lengths: Any, speakers: Speakers = None) -> Array:
+        """Utterances x frames x columns. The padding is never read, and comes back as zeros."""
+        matrices, (count, frames, dim) = without_padding(batch, lengths)
+        output = np.zeros((count, frames, self.output_dim(dim)), np.float32)
+        for padded, matrix in zip(output, self.apply_all(matrices, speakers), strict=True):
+            padded[: len(matrix)] = matrix
+        return output
 
     def head(self, count: int) -> Chain:
         """The first `count` methods."""
@@ -156,9 +179,9 @@ class Chain:
             fresh.methods[index].learned = {}
         return fresh
 
-    def fit(self, matrices: Iterable[Any] | Mapping[str, Any], speakers: Sequence[str] | None = None) -> Chain:
+    def fit(self, matrices: Iterable[Any] | Mapping[str, Any], speakers: Speakers = None) -> Chain:
         """Fit each method on the output of those before it, and return the chain. A failure leaves it as it was."""
-        memory = _Memory(matrices.values() if isinstance(matrices, Mapping) else matrices, speakers)
+        memory = Utterances(matrices, speakers, self.needs_speakers)
         if memory.dim is None:
             raise NormalizeError("there are no frames to fit on")
         fresh = self.unfitted(memory.dim)
@@ -172,7 +195,8 @@ class Chain:
     def stream(self, speaker: str | None = None) -> Stream:
         """A new utterance whose frames come in pieces. Refused if a method needs the whole utterance."""
         self.require_fitted()
-        return Stream(self.methods, self.output_dim, speaker)
+        speaker = None if speaker is None else as_speaker(speaker, self.needs_speakers)
+        return Stream(self.methods, copy.copy(self).output_dim, speaker)
 
     @property
     def latency(self) -> int:
@@ -197,7 +221,7 @@ class Chain:
 
     def save(self, path: Path) -> None:
         self.require_fitted()
-        write_file(path, model_file.to_text(self.to_document()))
+        write_file(as_path(path, "a model"), model_file.to_text(self.to_document()), sync=True)
 
 
 def _on_chosen_columns(method: Method, consume: Callable[[Batch], None]) -> Callable[[Batch], None]:
@@ -212,51 +236,20 @@ def review_doubts(doubts: Mapping[str, int], utterances: int) -> list[str]:
     return [f"in {count} of {utterances} utterances, {message}" for message, count in doubts.items()]
 
 
-class _Memory:
-    """Utterances from a Python caller. `doubts` are those of the latest pass."""
-
-    def __init__(self, matrices: Iterable[Any], speakers: Sequence[str] | None) -> None:
-        self.matrices = [as_frames(matrix, f"utterance {number}") for number, matrix in enumerate(matrices)]
-        self.doubts: Counter[str] = Counter()
-        self._speakers = speakers
-        self._spoken = [number for number, matrix in enumerate(self.matrices) if len(matrix)]
-        self.dim = self.matrices[self._spoken[0]].shape[1] if self._spoken else None
-        for number in self._spoken:
-            if (columns := self.matrices[number].shape[1]) != self.dim:
-                raise NormalizeError(f"utterance {number} has {columns} columns, but those before it have {self.dim}")
-        if speakers is not None and len(speakers) != len(self.matrices):
-            raise NormalizeError(f"there are {len(self.matrices)} utterances, but {len(speakers)} speakers for them")
-
-    def _groups(self) -> Iterator[list[int]]:
-        group: list[int] = []
-        frames = 0
-        for number in self._spoken:
-            group.append(number)
-            frames += len(self.matrices[number])
-            if frames >= _BATCH_FRAMES or number == self._spoken[-1]:
-                yield group
-                group, frames = [], 0
-
-    def feed(self, chain: Chain, consume: Callable[[Batch], None]) -> None:
-        self.doubts = Counter()
-        for group in self._groups():
-            speakers = None if self._speakers is None else [self._speakers[number] for number in group]
-            batch = chain.apply_batch(Batch.of([self.matrices[number] for number in group], speakers))
-            self.doubts.update(batch.doubts)
-            consume(batch)
-
-
 def build(spec: str) -> Chain:
     """The chain that a SPEC such as "ern:scale=log+cmvn+arma" describes. Named chains, such as "mlcn", work too."""
+    if not isinstance(spec, str):
+        raise NormalizeError(f"a SPEC is text such as 'cmvn+arma', not {type(spec).__name__}; from_yaml reads a file")
     definition = parse_spec(spec)
     return Chain(definition.methods, features=definition.features)
 
 
 def from_yaml(path: Path) -> Chain:
-    definition = read_definition(os.fspath(path))
+    definition = read_definition(as_path(path, "a YAML file"))
     return Chain(definition.methods, features=definition.features)
 
 
 def load(path: Path) -> Chain:
     """A chain from the file that `Chain.save` or `kaldi-normalize fit` wrote."""
-    return Chain.from_document(model_file.read_document(os.fspath(path)), os.fspath(path))
+    name = as_path(path, "a model")
+    return Chain.from_document(model_file.read_document(name), name)

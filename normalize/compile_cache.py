@@ -4,8 +4,12 @@ import functools
 import os
 import stat
 import sys
+import zlib
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, cast
+
+from normalize.signals import raise_if_signalled
 
 _TRIED_NUMBA = ((0, 60), (0, 68))
 
@@ -39,9 +43,44 @@ def ensure_compile_cache() -> None:
     ]
     if any(place and _can_write(place) for place in places):
         return
-    os.environ["NUMBA_CACHE_DIR"] = _private_folder()
+    with suppress(OSError):  # With nowhere to write at all, each run compiles.
+        os.environ["NUMBA_CACHE_DIR"] = _private_folder()
     if "numba" in sys.modules:
         sys.modules["numba"].config.reload_config()
+
+
+@functools.cache
+def _target() -> str:
+    """The processor that numba makes code for, and numba's release."""
+    import numba
+    from llvmlite import binding
+
+    features = ""
+    with suppress(RuntimeError):
+        features = binding.get_host_cpu_features().flatten()
+    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    return repr([binding.get_process_triple(), binding.get_host_cpu_name(), features, chosen, numba.__version__])
+
+
+def entry_name(kernel: str, argument_types: str, sources: Iterable[str]) -> str:
+    """A cache entry that only ever holds one piece of code.
+
+    numba numbers the versions within an entry, and pairs a number with the wrong code when two processes add different
+    ones at the same moment. It also does not notice an edit to the file of a helper.
+    """
+    dates = [os.stat(path).st_mtime_ns for path in sorted(set(sources)) if os.path.exists(path)]
+    return f"{kernel}_{zlib.crc32(repr([argument_types, dates]).encode()):08x}_{zlib.crc32(_target().encode()):08x}"
+
+
+def load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
+    try:
+        dispatcher.compile(signature)
+    except OSError:
+        # The code is compiled by now, unless it was reading that failed. Only keeping it did not work.
+        if not dispatcher.signatures:
+            raise
+    finally:
+        raise_if_signalled()
 
 
 @functools.cache

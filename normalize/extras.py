@@ -6,10 +6,14 @@ from typing import Any
 from normalize.errors import NormalizeError
 
 
+class MissingExtra(NormalizeError):
+    """It is no fault of one entry, so the option p does not skip it."""
+
+
 def require(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise NormalizeError(
+        raise MissingExtra(
             f'this needs {module}, from the recipe extra: run pip install ".[recipe]" in a clone ({error})'
         ) from None

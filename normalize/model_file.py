@@ -26,9 +26,11 @@ def to_document(definition: Definition, dim: int | None) -> Document:
     """Every option is written, so that a later change of a default cannot change a stored model."""
     steps = []
     for method in definition.methods:
-        step = {"method": method.name, "options": method.options(), "learned": _lists(method.learned)}
+        step: Document = {"method": method.name, "options": method.options(), "learned": _lists(method.learned)}
         if isinstance(method, Cmn) and method.stats and method.speaker_pools:
             step["speakers"] = _lists(method.speaker_pools)
+        if isinstance(method, Cmn) and method.statistics_dim:
+            step["statistics_dim"] = method.statistics_dim
         steps.append(step)
     return {
         "format": FORMAT,
@@ -104,6 +106,8 @@ def _read_method(step: Any, dim: int | None) -> Method:
     stored = list(method.learned.values())
     if isinstance(method, Cmn) and method.stats:
         method.speaker_pools = _arrays(step.get("speakers", {}), f"{method.name}: speakers")
+        method.statistics_dim = step.get("statistics_dim")
+        _require(type(method.statistics_dim) in (int, type(None)), "statistics_dim must be a whole number")
         stored += method.speaker_pools.values()
         _require(bool(stored) and method.scope != "utterance", f"{method.name}: its statistics are missing")
     if not stored:

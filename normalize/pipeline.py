@@ -12,23 +12,13 @@ from normalize import console
 from normalize.chain import Chain, Feed
 from normalize.compile_cache import skip_compiler_setup
 from normalize.errors import ERRORS, NormalizeError
-from normalize.kaldi.access import Access
 from normalize.kaldi.atomic import write_all, writing
 from normalize.kaldi.decoding import Chunk, Matrices
 from normalize.kaldi.reader import Table
-from normalize.kaldi.specifier import parse_rspecifier
-from normalize.kaldi.text import read_table
 from normalize.kaldi.writer import Writer
 from normalize.methods.batch import Batch
 from normalize.parallel import map_in_order
 from normalize.tally import Tally
-
-
-def read_utt2spk(rspecifier: str, access: Access) -> dict[str, str]:
-    """From `ark:utt2spk` as Kaldi's programs take it, or from the plain path."""
-    if not rspecifier.partition(":")[0].replace(",", " ").split().count("ark"):
-        return read_table(rspecifier.removeprefix("scp:"), access, width=1)
-    return read_table(parse_rspecifier(rspecifier).source, access, width=1)
 
 
 @dataclass(frozen=True)
@@ -41,7 +31,7 @@ class Input:
     count: int | None = None
 
     def require_speakers(self, chain: Chain) -> None:
-        if chain.needs_speakers and self.utt2spk is None:
+        if chain.pools_speakers and self.utt2spk is None:
             raise NormalizeError(f"{chain.spec} needs each utterance's speaker: give --utt2spk=ark:DATA/utt2spk")
 
     def _normalize(self, chain: Chain, chunk: Chunk) -> tuple[Matrices, Batch | None]:
@@ -53,16 +43,18 @@ class Input:
         except KeyError as error:
             raise NormalizeError(f"{self.table.name}: the key {error.args[0]} has no line in utt2spk") from None
         try:
-            batch = chain.apply_batch(Batch(matrices.frames, matrices.bounds, speakers))
+            batch = chain.apply_batch(Batch(matrices.frames, matrices.bounds, speakers, keys=matrices.keys))
         except ERRORS as error:
             raise NormalizeError(f"{self.table.name}, from key {matrices.keys[0]}: {error}") from None
         if batch.frames is not matrices.frames:
             matrices.frames = batch.frames
-            for index, fault in matrices.not_finite():
+            if fault := matrices.first_not_finite():
                 raise NormalizeError(
-                    f"{self.table.name}, key {matrices.keys[index]}: the values are too large for {chain.spec}, "
-                    f"which gives {fault}"
+                    f"{self.table.name}, key {fault[0]}: the values are too large for {chain.spec}, "
+                    f"which gives {fault[1]}"
                 )
+        if not chain.keeps_meaning:
+            matrices.htk_headers = {key: header._replace(kind=None) for key, header in matrices.htk_headers.items()}
         return matrices, batch
 
     def run(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from dataclasses import dataclass
@@ -12,12 +13,14 @@ from normalize.kaldi.access import Access
 from normalize.methods.base import Method
 from normalize.methods.cmvn import Cmn
 from normalize.methods.errors import MethodError, unknown
+from normalize.methods.options import COMMA_OPTIONS
 from normalize.methods.registry import METHODS, create
 
 MAX_METHODS = 100
 FEATURE_KINDS = ("mfcc", "mfcc_c0", "fbank")
 PRESETS = os.path.join(os.path.dirname(__file__), "presets")
-_JOIN = re.compile(r"(?<![0-9.][eE])\+|\+(?![0-9])")  # Not the + of 1e+3.
+_QUOTED = r"""=\s*(?:"[^"]*"|'[^']*')"""
+_JOIN = r"(?<![0-9.][eE])\+|\+(?![0-9])"  # Not the + of 1e+3.
 
 
 @dataclass
@@ -33,17 +36,26 @@ def preset_names() -> list[str]:
     return sorted(name.removesuffix(".yaml") for name in os.listdir(PRESETS) if name.endswith(".yaml"))
 
 
+def _split_outside_quotes(text: str, separator: str) -> list[str]:
+    parts, start = [], 0
+    for match in re.finditer(f"{_QUOTED}|(?P<separator>{separator})", text):
+        if match["separator"]:
+            parts.append(text[start : match.start()])
+            start = match.end()
+    return [*parts, text[start:]]
+
+
 def _parse_options(name: str, text: str) -> dict[str, str]:
     options: dict[str, str] = {}
     key = None
-    for item in text.split(",") if text.strip() else ():
+    for item in _split_outside_quotes(text, ",") if text.strip() else ():
         if "=" in item:
             key, value = (part.strip() for part in item.split("=", 1))
             key = key.replace("-", "_")
             if key in options:
                 raise MethodError(f"{name}: the option {key} is given twice")
-            options[key] = value
-        elif key in ("columns", "stats"):  # Their values may hold commas.
+            options[key] = value[1:-1] if re.fullmatch(_QUOTED, f"={value}") else value
+        elif key in COMMA_OPTIONS:
             options[key] += f",{item.strip()}"
         else:
             raise MethodError(f"{name}: expected key=value, found {item[:80]!r}")
@@ -52,7 +64,7 @@ def _parse_options(name: str, text: str) -> dict[str, str]:
 
 def _resolve(name: str, options: dict[str, Any]) -> Definition:
     if name in METHODS:
-        return Definition([_with_statistics(create(name, options))])
+        return Definition([with_statistics(create(name, options))])
     if name.endswith((".yaml", ".yml", ".json")):
         raise MethodError(f"{name} is a file, not a method: give YAML with --config, and a model with --model")
     if name not in preset_names():
@@ -64,8 +76,9 @@ def _resolve(name: str, options: dict[str, Any]) -> Definition:
     return preset
 
 
-def _with_statistics(method: Method) -> Method:
-    if isinstance(method, Cmn) and method.stats:
+def with_statistics(method: Method) -> Method:
+    """The method, having read the statistics file that it names."""
+    if isinstance(method, Cmn) and method.stats and not (method.learned or method.speaker_pools):
         from normalize.kaldi.reader import read_statistics
 
         access = Access(pipes=False, refusal="stats= never runs a command; write its output to a file first")
@@ -82,7 +95,11 @@ def _join(parts: list[Definition]) -> Definition:
 
 def parse_spec(spec: str) -> Definition:
     parts = []
-    for part in _JOIN.split(spec):
+    texts = _split_outside_quotes(spec, _JOIN)
+    for part, following in itertools.zip_longest(texts, texts[1:]):
+        path = f"{part.rpartition('=')[2].rpartition(':')[2]}+{following}"
+        if "=" in part and following and os.path.exists(path):
+            raise MethodError(f'a + joins methods, so the value that holds {path} needs quotes, as in stats="{path}"')
         name, _, options = (text.strip() for text in part.partition(":"))
         if not name:
             raise MethodError(f"a method's name is missing in {spec[:80]!r}; a SPEC looks like cmvn+arma:order=2")

@@ -13,8 +13,10 @@ num_threads=1      # threads in each job
 fewer_jobs=false   # use fewer jobs than --nj if there are fewer utterances
 permissive=false   # skip unreadable utterances
 no_pipes=false     # refuse commands in scp files
+force=false        # redo the work even if its result is up to date
+sync=true          # flush the output to disk before it appears
 
-options="method config model compress nj cmd num_threads fewer_jobs permissive no_pipes"
+options="method config model compress nj cmd num_threads fewer_jobs permissive no_pipes force sync"
 usage="Usage: $0 (--method SPEC | --config YAML | --model MODEL) [--nj N] [--cmd CMD] SRC_DIR DEST_DIR
  e.g.: $0 --method csn --nj 8 --cmd run.pl data/train data/train_csn
 The other options are at the top of the script."
@@ -23,4 +25,4 @@ The other options are at the top of the script."
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"
 
 set_chain_option method config model
-toolkit data-dir "$chain_option" --compress="$compress" "${job_options[@]}" -- "$@"
+toolkit data-dir "$chain_option" --compress="$compress" --sync="$sync" "${job_options[@]}" -- "$@"

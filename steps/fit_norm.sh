@@ -11,8 +11,9 @@ num_threads=1      # threads in each job
 fewer_jobs=false   # use fewer jobs than --nj if there are fewer utterances
 permissive=false   # skip unreadable utterances
 no_pipes=false     # refuse commands in scp files
+force=false        # redo the work even if its result is up to date
 
-options="method config nj cmd num_threads fewer_jobs permissive no_pipes"
+options="method config nj cmd num_threads fewer_jobs permissive no_pipes force"
 usage="Usage: $0 (--method SPEC | --config YAML) [--nj N] [--cmd CMD] DATA MODEL
  e.g.: $0 --method bcmvn:gamma=0.3 data/train exp/bcmvn.json
 The other options are at the top of the script."

@@ -13,8 +13,10 @@ num_threads=1      # threads in each job
 fewer_jobs=false   # use fewer jobs than --nj if there are fewer utterances
 permissive=false   # skip unreadable utterances
 no_pipes=false     # refuse commands in scp files
+force=false        # redo the work even if its result is up to date
+sync=true          # flush the output to disk before it appears
 
-options="config type channel compress nj cmd num_threads fewer_jobs permissive no_pipes"
+options="config type channel compress nj cmd num_threads fewer_jobs permissive no_pipes force sync"
 usage="Usage: $0 [--config FILE] [--type mfcc|fbank|etsi] [--nj N] [--cmd CMD] SRC_DIR DEST_DIR
  e.g.: $0 --config conf/mfcc.conf data/train data/train_mfcc
 The other options are at the top of the script."
@@ -23,4 +25,4 @@ The other options are at the top of the script."
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"
 
 toolkit features ${config:+"--config=$config"} ${type:+"--type=$type"} ${channel:+"--channel=$channel"} \
-  --compress="$compress" "${job_options[@]}" -- "$@"
+  --compress="$compress" --sync="$sync" "${job_options[@]}" -- "$@"

@@ -26,13 +26,14 @@ class Outcome(NamedTuple):
 
 def cli(*words):
     """The command line, run in this process."""
-    out, err = io.StringIO(), io.StringIO()
+    out, err = io.TextIOWrapper(io.BytesIO(), errors="surrogateescape"), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             status = main.outcome(main.main, list(map(str, words)))
         except SystemExit as stop:
             status = stop.code
-    return Outcome(status, out.getvalue(), err.getvalue())
+    out.seek(0)
+    return Outcome(status, out.read(), err.getvalue())
 
 
 def shell(command, timeout=600, **options):
@@ -135,3 +136,8 @@ def assert_same(found, expected, tolerance=0.0):
     for key, matrix in expected.items():
         assert found[key].shape == np.shape(matrix), key
         np.testing.assert_allclose(found[key], matrix, rtol=tolerance, atol=tolerance, err_msg=key)
+
+
+def tree(folder):
+    """Each file's bytes, at any depth."""
+    return {str(path): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

@@ -1,6 +1,7 @@
 """Scores, intervals, the report and the plots."""
 
 import re
+import tracemalloc
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -143,3 +144,32 @@ def test_verdicts_on_claims():
     better, worse, unsure = Interval(5, 1, 9), Interval(-5, -9, -1), Interval(5, -1, 9)
     assert list(map(judge, (better, worse, unsure))) == ["holds", "does not hold", "cannot be told apart"]
     assert [judge(better, equal=True), judge(Interval(0, 0, 0), equal=True)] == ["does not hold", "holds"]
+
+
+@pytest.mark.parametrize(
+    ("snrs", "caption"),
+    [
+        ("clean 30 25", "over clean, 30 dB, 25 dB."),
+        ("clean 15 5 -5", "over 15 dB, 5 dB."),
+        ("clean 20 15 10 5 0 -5", "over 20 to 0 dB."),
+    ],
+)
+def test_the_caption_says_what_was_averaged(snrs, caption):
+    origins = [Origin(Condition("A", "car", snr), "g", "u") for snr in snrs.split()]
+    results = Results("t", {("none", "clean"): Scores(origins, np.ones((len(origins), 4), int), {})})
+    assert results.average_note == f"The average is {caption}"
+
+
+def test_many_groups_take_bounded_memory_and_keep_their_interval():
+    rng, groups = np.random.default_rng(0), 20_000
+    origins = [Origin(Condition("A", "car", "5"), f"g{number}", "u") for number in range(groups)]
+    errors = rng.random((2, groups)) < 0.2
+    pair = [
+        Scores(origins, np.column_stack([np.ones(groups), row, 0 * row, 0 * row]).astype(int), {}) for row in errors
+    ]
+    tracemalloc.start()
+    interval = difference(*pair)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 60e6
+    assert interval.high - interval.low == pytest.approx(100 * 3.92 * np.sqrt(2 * 0.16 / groups), rel=0.1)

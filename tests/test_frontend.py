@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
 from helpers import assert_same, cli, contents, ok, read, refused, shell, write_lines
 from miniatures import audio, kaldi_directory, write_wav
@@ -146,7 +147,7 @@ def test_bad_settings(setting, phrase):
 
 
 def test_bad_audio():
-    Path("cut.wav").write_bytes(Path("a.wav").read_bytes()[:3000])
+    Path("cut.wav").write_bytes(Path("a.wav").read_bytes()[:38])
     for location, phrase in (
         ("cut.wav", "truncated"),
         ("wav.scp", "not audio"),
@@ -174,5 +175,6 @@ def test_a_data_directory_with_dither_is_the_same_however_it_is_split():
 
 
 def test_a_missing_extra_is_not_blamed_on_the_audio(monkeypatch):
+    soundfile.write("a.wav", SAMPLES / 32768, 8000, "FLOAT")
     monkeypatch.setitem(sys.modules, "soundfile", None)
     assert "skipped" not in refused(extract(source="scp,p:wav.scp"), "recipe extra").err

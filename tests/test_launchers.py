@@ -1,6 +1,7 @@
 """Kaldi's calling convention, on this machine and on a real Slurm that tests/start_slurm.sh has started."""
 
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -133,3 +134,74 @@ def test_killing_the_step_cancels_its_jobs(slurm):
     process.communicate(timeout=60)
     wait_for(lambda: not queued(), 60)
     assert not Path("dest").exists()
+
+
+def test_without_a_range_the_command_runs_as_given(launcher):
+    ok(shell([launcher, "a.log", "echo", "exp/mono/1.mdl", "JOB", "a//b", "'&'"]))
+    log = Path("a.log").read_text()
+    assert "\nexp/mono/1.mdl JOB a//b &\n" in log
+    assert re.search(r"^# Accounting: time=[0-9]+ threads=1\n# Ended \(code 0\) at .*, elapsed time", log, re.M)
+
+
+def test_options_of_grid_engine_that_kaldis_launchers_know(launcher):
+    options = ["-V", "-sync", "y", "-pe", "smp", 2, "-tc", 1, "--max-jobs-run", 9, "--gpu", 0, "JOB=1:2"]
+    ok(
+        shell(
+            [
+                launcher,
+                *options,
+                "x.JOB.log",
+                *["mkdir", "turn", "&&", "sleep", ".2", "&&", "rmdir", "turn", "&&", "env"],
+            ]
+        )
+    )
+    assert "OMP_NUM_THREADS=2" in Path("x.2.log").read_text() and "exists" not in Path("x.2.log").read_text()
+
+
+def test_options_for_a_queue_are_ignored_locally():
+    ok(shell([LOCAL, "-q", "all.q", "-l", "ram_free=1G", "--partition", "cpu", "--config", "gone", "a.log", "true"]))
+
+
+@pytest.mark.parametrize(("pick", "rerun", "status"), [("all", "123", 0), ("failed", "23", 0), ("incomplete", "3", 1)])
+def test_pick(launcher, pick, rerun, status):
+    for number, code in ((1, 0), (2, 7)):
+        Path(f"x.{number}.log").write_text(f"# Ended (code {code}) at noon\n")
+    assert shell([launcher, "--pick", pick, "JOB=1:3", "x.JOB.log", "touch", "ran.JOB"]).status == status
+    assert "".join(sorted(path.suffix[1:] for path in Path().glob("ran.*"))) == rerun
+
+
+def test_slurm_conf_and_the_users_squeue_settings(slurm):
+    Path("slurm.conf").write_text(
+        "command sbatch --export=PATH  # as Kaldi ships it\noption mem=* --mem-per-cpu $0\noption mem=0\n"
+        "option num_threads=* --cpus-per-task $0\ndefault gpu=0\noption gpu=0 -p shared\noption gpu=* -p none\n"
+    )
+    options = ["--config", "slurm.conf", "--mem", "100M", "--num-threads", 2, "-t", 5]
+    environment = os.environ | {"SQUEUE_PARTITION": "other", "SQUEUE_STATES": "F"}
+    ok(shell([SLURM, *options, "a.log", "sleep", "6;", "env"], env=environment))
+    assert {"SLURM_MEM_PER_CPU=100", "OMP_NUM_THREADS=2"} <= set(Path("a.log").read_text().split())
+    refused(shell([SLURM, "--config", "slurm.conf", "--gpu", 1, "a.log", "true"]), "-p none")
+    refused(shell([SLURM, "--output", "b.log", "a.log", "true"]), "--output", "launcher sets it")
+    refused(shell([SLURM, "--config", "path.sh", "a.log", "true"]), "path.sh, line 1")
+
+
+def test_a_job_on_another_cluster_is_asked_for_there():
+    """Several clusters need Slurm's database, so three small programs answer as sbatch, squeue and scancel would."""
+    programs = {
+        "sbatch": "cat > job; (sleep 6; SLURM_ARRAY_TASK_ID=1 bash job; rm job) &> log & echo '7;other'",
+        "squeue": "[[ $* == *--clusters=other* ]] || { echo Invalid job id >&2; exit 1; }\n"
+        "echo CLUSTER: other; [ ! -e job ] || echo 7_1",
+        "scancel": "",
+    }
+    for name, text in programs.items():
+        write_lines(f"bin/{name}", {"#!/usr/bin/env": f"bash\n{text}"})
+        os.chmod(f"bin/{name}", 0o755)
+    ok(shell(f"PATH=$PWD/bin:$PATH {SLURM} --clusters other a.log touch ran"))
+    assert Path("ran").exists()
+
+
+@pytest.mark.parametrize("name", ["donn\u00e9es", "my JOB's data"])
+def test_jobs_start_from_a_working_directory_that_cannot_be_written(name, tmp_path):
+    make_data_dir("src", features())
+    words = ["data-dir", "--method=cmn", "--nj=2", tmp_path / "src", tmp_path / name / "dest"]
+    ok(shell(["kaldi-normalize", *words], cwd="/proc"))
+    assert len(read_lines(f"{name}/dest/feats.scp")) == 6 and sorted(os.listdir()) == sorted([name, "src"])

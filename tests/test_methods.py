@@ -240,3 +240,12 @@ def test_a_window_forgets_a_loud_past():
     column = np.r_[1e7 * np.arange(30), np.random.default_rng(0).normal(0, 1e-2, 60)].astype(np.float32)[:, None]
     expected = by_column(partial(literal.in_windows, literal.cmvn, window=10), column)
     np.testing.assert_allclose(normalize.build("cmvn:window=10")(column), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("decay", [0.9, 0.99, 1])
+def test_recursive_is_bounded_after_digital_silence(decay):
+    speech = np.random.default_rng(0).normal(15, 3, 200)
+    column = np.concatenate([np.full(110, -15.9), speech, np.full(3000, -15.9), speech])[:, None]
+    found = normalize.build(f"recursive:decay={decay}")(column)
+    assert np.abs(found).max() <= 100
+    assert found[110, 0] == pytest.approx((decay * (1 - decay)) ** -0.5 if decay < 1 else 100)

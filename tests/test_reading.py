@@ -1,6 +1,9 @@
 """Every kind of input that a Kaldi user has, and what it must get."""
 
+import gzip
 import os
+import re
+import shlex
 import struct
 from pathlib import Path
 
@@ -340,3 +343,38 @@ def test_kaldis_writer_is_read_from_standard_input():
         writer.write("k", SMALL)
     ok(shell("cat in.txt | kaldi-normalize apply --method none ark:- ark:- > out.ark"))
     assert_same(read("ark:out.ark"), {"k": SMALL})
+
+
+def write_htk(path, matrix, kind=0o106, period=125000):
+    Path(path).parent.mkdir(exist_ok=True)
+    header = struct.pack(">iiHH", len(matrix), period, 4 * matrix.shape[1], kind)
+    Path(path).write_bytes(header + matrix.astype(">f4").tobytes())
+
+
+def test_one_htk_file_and_the_forms_of_an_htk_script():
+    matrix = np.arange(8.0).reshape(4, 2)
+    for name in ("u.mfc", "my u.mfc"):
+        write_htk(name, matrix)
+    assert_same(dict(normalize.read_matrices("htk:u.mfc")), {"u": matrix})
+    Path("list").write_text('seg=u.mfc[0,1]\nu.mfc[2,3]\n"quoted=my u.mfc[1,1]"\nspaced=my u.mfc\n')
+    expected = {"seg": matrix[:2], "u": matrix[2:], "quoted": matrix[1:2], "spaced": matrix}
+    assert_same(dict(normalize.read_matrices("htk:list")), expected)
+
+
+@pytest.mark.parametrize(
+    ("spec", "target", "kind"), [("cmvn+arma", "htk", 0o106), ("dct:dims=2", "htk", 9), ("cmn", "htk,kind=FBANK", 7)]
+)
+def test_the_htk_kind_is_kept_where_the_columns_keep_their_meaning(spec, target, kind):
+    write_htk("in/u.mfc", np.arange(8.0).reshape(4, 2), 0o106 | 0o10000)
+    assert cli("apply", "--method", spec, "htk:in", f"{target}:out").status == 0
+    assert struct.unpack_from(">iiHH", Path("out/u.mfc").read_bytes()) == (4, 125000, 8, kind)
+
+
+@pytest.mark.parametrize("source", ["u.mfc", "ark:u.mfc", "data", "data/feats.scp", "ark:my feats.gz"])
+def test_the_specifier_that_a_message_suggests_works(source):
+    write_htk("u.mfc", np.ones((4, 2)))
+    write_table("data/feats", {"u": np.ones((4, 2))})
+    Path("my feats.gz").write_bytes(gzip.compress(Path("data/feats.ark").read_bytes()))
+    message = refused(cli("apply", "--method=none", source, "ark:out")).err
+    advice = shlex.split(re.split("did you mean |read it as ", message)[1].strip("?\n"))[0]
+    assert list(dict(normalize.read_matrices(advice))) == ["u"]

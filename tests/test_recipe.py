@@ -170,6 +170,19 @@ def test_custom_corpus_with_a_lang_directory(lang):
     assert error() < 20 and Path("exp/kaldi/cmvn/clean/exp/final/log/build_tree.log").exists()
 
 
+def test_kaldis_training_through_our_launcher_on_slurm_equals_a_local_run(lang):
+    if not os.environ.get("KALDI_NORMALIZE_TEST_SLURM"):
+        pytest.skip("no test scheduler is running; see tests/start_slurm.sh")
+    for part, speakers in (("train", "abcd"), ("dev", "ef"), ("test", "gh")):
+        miniatures.kaldi_directory(f"mine/{part}", speakers, snrs={"": None if part == "train" else 8})
+    options, found = ["--corpus", "custom", "--corpus-dir", "mine", "--lang-dir", lang, "--methods", "cmvn"], []
+    for launcher in ("run_local.sh", "run_slurm.sh"):
+        ok(run(*options, "--cmd", ROOT / "utils" / launcher, "--force", "true", timeout=1200))
+        found.append((rows(), Path("exp/kaldi/cmvn/clean/exp/final/final.mdl").read_bytes()))
+    assert found[0] == found[1]
+    assert "Started on" in Path("exp/kaldi/cmvn/clean/exp/final/log/build_tree.log").read_text()
+
+
 def test_aurora4(lang):
     miniatures.aurora4("s5/data")
     outcome = ok(run("--corpus", "aurora4", "--corpus-dir", "s5", "--methods", "cmvn"))

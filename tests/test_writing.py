@@ -29,6 +29,7 @@ from helpers import (
     write_lines,
     write_table,
 )
+from normalize.kaldi.script import SeenKeys
 from normalize.parallel import map_in_order
 
 APPLY = "kaldi-normalize apply --method cmvn"
@@ -270,3 +271,12 @@ def test_the_first_error_in_the_input_is_the_one_reported():
 
     with pytest.raises(ValueError, match="item 5"):
         map_in_order(work, range(20), lambda _: None, jobs=4)
+
+
+def test_finding_duplicates_copies_each_key_only_a_few_times(monkeypatch):
+    copied, insert = [], np.insert
+    monkeypatch.setattr(np, "insert", lambda array, *rest: copied.append(len(array)) or insert(array, *rest))
+    seen = SeenKeys()
+    assert not any(seen.repeats([f"u{number}"]) for number in range(20_000))
+    assert seen.repeats(["new", "u0", "u19999", "new"]) == [1, 2, 3]
+    assert sum(copied) < 40 * 20_000

@@ -16,7 +16,7 @@ fi
 [ -n "$nj" ] || { nj=4; fewer_jobs=true; }
 job_options=(
   --nj="$nj" --cmd="$cmd" --jobs="$num_threads"
-  --fewer-jobs="$fewer_jobs" --permissive="$permissive" --no-pipes="$no_pipes"
+  --fewer-jobs="$fewer_jobs" --permissive="$permissive" --no-pipes="$no_pipes" --force="$force"
 )
 
 # Like Kaldi's steps, read the path.sh of the recipe that we are run from. It is seldom written for `set -eu`.

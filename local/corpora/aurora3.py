@@ -80,6 +80,9 @@ def prepare(request: Request) -> Corpus:
         language, mismatch = re.sub(r"\W", "_", folder.parent.name.lower()), folder.name.lower()
         name, transcripts = f"{language}_{mismatch}", _transcripts(folder)
         train, test = (_listed(folder / f"{part}.list", transcripts) for part in ("train", "test"))
+        request.reads(path for place in (folder.parent, folder) for path in place.iterdir() if path.is_file())
+        if shared := train.keys() & test.keys():
+            raise NormalizeError(f"{folder}: train.list and test.list have shared recordings, such as {min(shared)}")
         # The two microphones' files of one recording differ only in their extension, and must stay together.
         held_out = every_tenth((path.stem for path in train), f"recordings in {folder}/train.list")
         dev = {path: train.pop(path) for path in list(train) if path.stem in held_out}

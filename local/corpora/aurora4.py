@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import os
 
-from corpora.kaldi_dirs import read_directories, require_lang, with_origins
+from corpora.kaldi_dirs import read_directories, require_lang, table_files, with_origins
+from corpora.overlap import require_disjoint
 from corpora.request import Request
 from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin
@@ -42,6 +43,8 @@ def prepare(request: Request) -> Corpus:
     paths = {"dev": _first(root, ("dev_0330", "dev_1206")), "test": _first(root, ("test_eval92", "test_0166"))}
     paths |= {f"train_{name}": os.path.join(root, f"train_si84_{name}") for name in conditions}
     directories, front_end = read_directories(list(paths.values()), request.use_feats)
+    request.reads(table_files(list(paths.values())))
+    require_disjoint([directories[2:], directories[:1], directories[1:2]], from_audio=front_end is not None)
     for part, data in zip(paths, directories, strict=True):
         scored = part in ("dev", "test")
         write_part(request.exp, part, with_origins(data, functools.partial(_origin, data.path)) if scored else data)

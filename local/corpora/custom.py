@@ -6,12 +6,15 @@ import glob
 import os
 import re
 
-from corpora.kaldi_dirs import read_directories, require_lang, with_origins
+from corpora.kaldi_dirs import read_directories, require_lang, table_files, with_origins
+from corpora.overlap import require_disjoint
 from corpora.request import Request
+from normalize import console
 from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin, read_origins, spoken
 from normalize.kaldi.data_dir import DataDir, some
 from normalize.kaldi.text import fields
+from normalize.ownership import read_record
 from normalize.recipe.corpus import Corpus, Training, write_part
 from normalize.recognizer.training import vocabulary
 
@@ -55,15 +58,31 @@ def _joined(tests: list[DataDir]) -> DataDir:
     return DataDir("", tables)
 
 
+def _test_directories(root: str) -> list[str]:
+    """Without those that we made from another, as the advice `data/test data/test_csn` leaves them."""
+    found = sorted(glob.glob(os.path.join(glob.escape(root), "test*", "")))
+    real_paths, kept = set(map(os.path.realpath, found)), []
+    for path in found:
+        record = read_record(path)
+        is_copy = "features" in record and os.path.realpath(record.get("source", "")) in real_paths
+        if len(found) > 1 and (is_copy or record.get("chain") not in (None, "none")):
+            console.say(f"leaving out {path}, which kaldi-normalize made from {record.get('source')}")
+        else:
+            kept.append(path)
+    return kept
+
+
 def prepare(request: Request) -> Corpus:
     given = request.train_dir and request.dev_dir and request.test_dir
     root = "" if given else request.require_corpus_dir("train, dev and test; or --train-dir, --dev-dir and --test-dir")
-    tests = [request.test_dir] if request.test_dir else sorted(glob.glob(os.path.join(glob.escape(root), "test*", "")))
+    tests = [request.test_dir] if request.test_dir else _test_directories(root)
     paths = [request.train_dir or os.path.join(root, "train"), request.dev_dir or os.path.join(root, "dev")]
     paths += tests or [os.path.join(root, "test")]
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise NormalizeError("the training, development and test directories must differ, or the results would flatter")
     (train, dev, *test_sets), front_end = read_directories(paths, request.use_feats)
+    request.reads(table_files(paths))
+    require_disjoint([[train], [dev], test_sets], from_audio=front_end is not None)
     lang = require_lang(request.lang_dir, "G.fst") if request.lang_dir else None
     if lang is None:
         vocabulary([spoken(fields(line)) for line in train.tables["text"].values()])

@@ -13,7 +13,7 @@ import numpy as np
 from corpora.recordings import DIGITS
 from normalize.errors import ERRORS, NormalizeError
 from normalize.frontend import mixing
-from normalize.frontend.audio import decode_audio
+from normalize.frontend.decoding import decode_audio
 from normalize.methods.batch import Array
 
 RATE = 8000

@@ -25,6 +25,12 @@ def read_directories(paths: Sequence[str], use_feats: bool) -> tuple[list[DataDi
     return [data.subset(list(data.utt2spk)) for data in found], "kaldi" if from_audio else None
 
 
+def table_files(paths: Sequence[str]) -> list[str]:
+    """The files of these directories that the recipe uses, or would use if they came to exist."""
+    optional = ("wav.scp", "feats.scp", "segments", "utt2cond", "spk2warp", "utt2warp")
+    return [os.path.join(path, name) for path in paths for name in ("text", "utt2spk", *optional)]
+
+
 def with_origins(data: DataDir, origin_of: Callable[[str], Origin]) -> DataDir:
     return DataDir(
         data.path, data.tables | {"utt2cond": {key: str(origin_of(key)) for key in data.utt2spk}}, data.plain_files

@@ -11,8 +11,8 @@ from corpora.request import Request
 from normalize import console
 from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin
+from normalize.freshness import Json
 from normalize.frontend import mixing
-from normalize.jobs.tasks import Json
 from normalize.kaldi.atomic import write_file
 from normalize.recipe.corpus import Corpus, Training, Utterance, as_data_dir, write_part
 

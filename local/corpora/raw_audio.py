@@ -9,8 +9,8 @@ import numpy as np
 
 from corpora.request import Request
 from normalize.errors import NormalizeError
+from normalize.freshness import Json
 from normalize.frontend.mixing import wav_bytes
-from normalize.jobs.tasks import Json
 from normalize.kaldi.atomic import write_file
 from normalize.methods.batch import Array
 

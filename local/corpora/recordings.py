@@ -18,6 +18,7 @@ from typing import NamedTuple
 from normalize import console
 from normalize.errors import NormalizeError
 from normalize.kaldi.atomic import locked, write_file
+from normalize.ownership import claim
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 TAKE = re.compile(r"([0-9])_([^\s_]+)_([0-9]+)\.wav")  # Digit, speaker and take.
@@ -117,6 +118,15 @@ def _wrong_content(address: str) -> NormalizeError:
     )
 
 
+def _keep(folder: str, files: Mapping[str, bytes]) -> None:
+    """Write those that are missing or damaged."""
+    paths = {name: Path(folder, name) for name in files}
+    wanted = [name for name, path in paths.items() if not path.is_file() or path.read_bytes() != files[name]]
+    claim(folder, wanted)
+    for name in wanted:
+        write_file(paths[name], files[name])
+
+
 def download(folder: str, sources: Sources) -> None:
     """Fetch what the folder lacks or has damaged."""
     with locked(os.path.abspath(folder), wait=True):
@@ -125,12 +135,11 @@ def download(folder: str, sources: Sources) -> None:
             recordings = _unpack(_fetch(address))
             if digest(recordings) != expected:
                 raise _wrong_content(address)
-            for name, content in recordings.items():
-                write_file(Path(folder, "fsdd", "recordings", name), content)
+            _keep(folder, {f"fsdd/recordings/{name}": content for name, content in recordings.items()})
         for name, (address, expected) in sources.noises.items():
             path = Path(folder, "noise", name)
             if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != expected:
                 content = _fetch(address)
                 if hashlib.sha256(content).hexdigest() != expected:
                     raise _wrong_content(address)
-                write_file(path, content)
+                _keep(folder, {f"noise/{name}": content})

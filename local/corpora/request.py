@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from normalize.errors import NormalizeError
-from normalize.jobs.tasks import Json, Launcher, Runner, Task
+from normalize.freshness import Json
+from normalize.jobs.tasks import Launcher, Runner, Task
 from normalize.recipe.corpus import description_path
+from normalize.recipe.folders import claim_room
 
 _ONLY_FOR = {
     "offline": ("digits",),
@@ -38,6 +40,7 @@ class Request:
     launcher: Launcher
     program: Sequence[str]
     runner: Runner
+    sources: set[str] = field(default_factory=set)
 
     def begin(self) -> None:
         for name, corpora in _ONLY_FOR.items():
@@ -51,6 +54,7 @@ class Request:
         for path in filter(None, (self.corpus_dir, self.train_dir, self.dev_dir, self.test_dir)):
             if os.path.join(os.path.realpath(path), "").startswith(data):
                 raise NormalizeError(f"the experiment would write into its own input {path}; choose another --exp")
+        claim_room(self.exp, "corpus")
         # Later stages must not take a half-replaced corpus for the old one.
         with suppress(FileNotFoundError):
             os.unlink(description_path(self.exp))
@@ -60,12 +64,17 @@ class Request:
             raise NormalizeError(f"--corpus {self.corpus} needs --corpus-dir DIR, holding {holding}")
         return os.path.abspath(self.corpus_dir)
 
+    def reads(self, paths: Iterable[str | os.PathLike[str]]) -> None:
+        """Note files that the corpus depends on, so that later stages can tell when it is out of date."""
+        self.sources.update(map(os.path.abspath, paths))
+
     def audio(self, *names: str) -> str:
         return os.path.join(self.exp, "audio", *names)
 
     def run(self, name: str, tasks: Iterable[tuple[str, Json, Iterable[str]]]) -> list[Json]:
         """Run tasks as an array job. Each is a name, its arguments and the files that it reads."""
-        planned = [
-            Task.at(self.audio(stem), name, arguments | {"task": name}, files) for stem, arguments, files in tasks
-        ]
+        planned = []
+        for stem, arguments, files in tasks:
+            self.reads(paths := list(files))
+            planned.append(Task.at(self.audio(stem), name, arguments | {"task": name}, paths))
         return self.launcher.run(planned, os.path.join(self.exp, "log"), name, self.program, self.runner)

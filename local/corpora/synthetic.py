@@ -14,8 +14,8 @@ from corpora.digit_strings import RATE, seeded
 from corpora.recordings import DIGITS
 from normalize.errors import NormalizeError
 from normalize.extras import require
+from normalize.freshness import Json
 from normalize.frontend import mixing
-from normalize.jobs.tasks import Json
 from normalize.kaldi.atomic import write_file
 from normalize.methods.batch import Array
 

@@ -10,26 +10,40 @@ from typing import TYPE_CHECKING, NoReturn
 from normalize import console
 from normalize.counts import parse_count
 from normalize.errors import NormalizeError
-from normalize.methods.errors import unknown
+from normalize.methods.errors import closest, unknown
 
 if TYPE_CHECKING:
     from normalize.chain import Chain
-    from normalize.jobs.directories import Settings
+    from normalize.jobs.settings import Settings
     from normalize.kaldi.access import Access
     from normalize.pipeline import Input
 
 Options = argparse.Namespace
+_KALDI_FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+_KALDI_OPTIONS_WITHOUT_EFFECT = ("--verbose", "--print-args")
+_KALDI_OPTIONS_REFUSED = {
+    "--norm-vars": "the chain says that: --method cmvn for true, and --method cmn for false",
+    "--norm-means": "the chain says that: --method cmn for true, and --method none for false",
+    "--skip-dims": "the chain names the columns to keep normalizing, as in --method cmn:columns=1-",
+    "--reverse": "no method undoes a normalization; Kaldi's apply-cmvn does that",
+    "--spk2utt": "speakers come from --utt2spk, with --method cmn:scope=speaker",
+    "--weights": "all frames weigh the same; give the output of Kaldi's compute-cmvn-stats as --method cmn:stats=FILE",
+    "--binary": "a model is JSON, and a table is text if its specifier starts with ark,t:",
+}
 
 
 class Parser(argparse.ArgumentParser):
-    """Also takes `--flag=true`, `--flag false` and underscores for hyphens."""
+    """Also takes `--flag=true`, `--flag false` and underscores for hyphens.
+
+    With `takes_other_options`, each unknown `--name=value` goes into the result's `others`.
+    """
 
     def __init__(self, prog: str, description: str | None) -> None:
         super().__init__(
             prog, description=description, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
         )
         self._flags: set[str] = set()
-        self.takes_raw_words = False
+        self.takes_raw_words = self.takes_other_options = False
 
     def add_flag(self, name: str, help: str) -> None:
         self._flags.add(name)
@@ -39,6 +53,8 @@ class Parser(argparse.ArgumentParser):
         if self.takes_raw_words and not {"-h", "--help"} & set(arguments[:2]):
             return Options(**vars(self.parse_args(arguments[:1])) | {"words": list(arguments[1:])})
         words, rest = [], list(arguments)
+        flags: dict[str, bool] = {}
+        others: dict[str, str] = {}
         while rest and rest[0] != "--":
             word = rest.pop(0)
             name, equals, value = word.partition("=")
@@ -46,15 +62,27 @@ class Parser(argparse.ArgumentParser):
             if not word.startswith("--"):
                 words.append(word)
             elif name in self._flags:
-                value = value if equals else rest.pop(0) if rest[:1] in (["true"], ["false"]) else "true"
-                if value.lower() not in ("true", "false"):
+                if not equals and rest[:1] in (["true"], ["false"]):
+                    value = rest.pop(0)
+                if value.lower() not in _KALDI_FLAGS:
                     self.error(f"{name} is true or false, not {value!r}")
-                words = [other for other in words if other != name] + [name] * (value.lower() == "true")
+                flags[name] = _KALDI_FLAGS[value.lower()]
             elif name in self._option_string_actions:
                 words.append(name + equals + value)
-            else:
-                self.error(unknown("option", name, (known for known in self._option_string_actions if known != "-h")))
-        return self.parse_args(words + rest)
+            elif name not in _KALDI_OPTIONS_WITHOUT_EFFECT:
+                self._require_other_options(name)
+                others[name[2:].replace("-", "_")] = value
+        options = self.parse_args([*words, *(name for name, is_set in flags.items() if is_set), *rest])
+        if self.takes_other_options:
+            options.others = others
+        return options
+
+    def _require_other_options(self, name: str) -> None:
+        known = [option for option in self._option_string_actions if option != "-h"]
+        if name in _KALDI_OPTIONS_REFUSED:
+            self.error(f"Kaldi's {name} is not offered: {_KALDI_OPTIONS_REFUSED[name]}")
+        if not self.takes_other_options or closest(name, known, least_likeness=0.9):
+            self.error(unknown("option", name, known))
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.format_usage()}{self.prog}: error: {console.printable(message)}\n")
@@ -87,11 +115,13 @@ def add_utt2spk(parser: Parser) -> None:
 
 def add_compress(parser: Parser) -> None:
     parser.add_flag("--compress", "write Kaldi's compressed matrices, which lose precision")
+    parser.add_flag("--sync", "flush the output to disk before it appears, so that it survives a power failure")
 
 
 def add_launching(parser: Parser) -> None:
     parser.add_argument("--nj", type=positive, metavar="N", help="split the work into this many jobs")
     parser.add_argument("--cmd", help="the launcher for them, such as run.pl or utils/run_slurm.sh (default: locally)")
+    parser.add_flag("--force", "redo the work even if its result is up to date")
 
 
 def add_sharding(parser: Parser) -> None:
@@ -103,7 +133,7 @@ def add_sharding(parser: Parser) -> None:
 def access_from(options: Options) -> Access:
     from normalize.kaldi.access import Access
 
-    access = Access(pipes=not options.no_pipes)
+    access = Access(pipes=not options.no_pipes, sync=getattr(options, "sync", False))
     for path in (getattr(options, "config", None), getattr(options, "model", None)):
         if path:
             access.reads(path)
@@ -131,21 +161,26 @@ def jobs_from(options: Options) -> int:
 
 def input_from(options: Options, rspecifier: str, access: Access) -> Input:
     from normalize.kaldi.reader import Table
-    from normalize.pipeline import Input, read_utt2spk
+    from normalize.kaldi.text import read_token_table
+    from normalize.pipeline import Input
 
     table = Table.open(rspecifier, access)
-    return Input(table, read_utt2spk(options.utt2spk, access) if options.utt2spk else None, jobs_from(options))
+    return Input(table, read_token_table(options.utt2spk, access) if options.utt2spk else None, jobs_from(options))
 
 
 def settings_from(options: Options) -> Settings:
-    from normalize.jobs.directories import Settings
+    from normalize.jobs.settings import Settings
     from normalize.jobs.tasks import Launcher
 
     # A job of an array has one core, unless --jobs asks the launcher for more.
     threads = (options.jobs or 1) if options.cmd or (options.nj or 1) > 1 else jobs_from(options)
-    launcher = Launcher(options.nj or 1, options.cmd or None, threads)
     return Settings(
-        launcher, options.fewer_jobs, getattr(options, "compress", False), options.permissive, not options.no_pipes
+        Launcher(options.nj or 1, options.cmd or None, threads, options.force),
+        fewer_jobs=options.fewer_jobs,
+        compress=getattr(options, "compress", False),
+        permissive=options.permissive,
+        pipes=not options.no_pipes,
+        sync=getattr(options, "sync", False),
     )
 
 

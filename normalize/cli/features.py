@@ -2,6 +2,8 @@
 
 kaldi-normalize features --config conf/mfcc.conf scp:data/test/wav.scp ark,scp:mfcc.ark,mfcc.scp
 kaldi-normalize features --type etsi --nj 4 data/test data/test_etsi
+
+The options of Kaldi's compute-mfcc-feats and compute-fbank-feats work too, spelled as in --num-mel-bins=40.
 """
 
 from normalize import console
@@ -15,6 +17,7 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("--segments", metavar="FILE", help="Kaldi's segments file for a wav.scp")
     parser.add_argument("--channel", metavar="N", help="the channel to take from audio that is not mono, from 0")
     parser.add_argument("--sample-frequency", metavar="HZ", help="the rate that all audio must have")
+    parser.takes_other_options = True
     arguments.add_reading(parser)
     arguments.add_compress(parser)
     arguments.add_sharding(parser)
@@ -26,13 +29,13 @@ def run(options: arguments.Options) -> None:
     from normalize.frontend.audio import open_audio
     from normalize.frontend.config import read_front_end
     from normalize.frontend.extraction import extract
+    from normalize.frontend.warps import read_warps, with_warps
     from normalize.kaldi.text import read_table
     from normalize.kaldi.writer import open_writer
     from normalize.tally import Tally
 
-    front_end = read_front_end(
-        options.config, type=options.type, channel=options.channel, sample_frequency=options.sample_frequency
-    )
+    named = {"type": options.type, "channel": options.channel, "sample_frequency": options.sample_frequency}
+    front_end = read_front_end(options.config, **options.others | named)
     if arguments.names_directory(options, options.source):
         from normalize.jobs.directories import extract_directory
 
@@ -42,8 +45,9 @@ def run(options: arguments.Options) -> None:
         return
     access, tally = arguments.access_from(options), Tally()
     segments = read_table(options.segments.removeprefix("ark:"), access) if options.segments else None
+    audio = with_warps(open_audio(options.source, segments, access), read_warps(front_end, access))
     with open_writer(options.target, access, options.compress) as writer:
-        extract(front_end, open_audio(options.source, segments, access), writer, tally, arguments.jobs_from(options))
+        extract(front_end, audio, writer, tally, arguments.jobs_from(options))
         tally.review(options.source)
         writer.commit()
     console.say(str(tally))

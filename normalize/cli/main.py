@@ -16,6 +16,7 @@ from normalize import console
 from normalize.cli.arguments import Parser
 from normalize.errors import ERRORS, NormalizeError
 from normalize.methods.errors import unknown
+from normalize.signals import Signalled, catch_signals, raise_if_signalled
 from normalize.version import VERSION
 
 SUBCOMMANDS = {
@@ -36,10 +37,6 @@ _HELP = "usage: kaldi-normalize SUBCOMMAND [--help] ...\n\nNoise-robust feature 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
-class _Signalled(BaseException):
-    """Raised in place of dying at once, so that partial files and child processes are cleaned up."""
-
-
 def main(arguments: Sequence[str]) -> int:
     if not arguments or arguments[0] in ("-h", "--help"):
         print(_HELP, end="", file=sys.stdout if arguments else sys.stderr)
@@ -56,19 +53,18 @@ def main(arguments: Sequence[str]) -> int:
     return module.run(parser.parse(arguments[1:])) or 0
 
 
-def _interrupt(number: int, _: object) -> None:
-    raise _Signalled(number)
-
-
 def outcome(program: Callable[[Sequence[str]], int], arguments: Sequence[str]) -> int:
     """The exit status, after any error has been reported."""
     try:
-        status = program(arguments)
+        try:
+            status = program(arguments)
+        finally:
+            raise_if_signalled()
         sys.stdout.flush()
         return status
     except BrokenPipeError:
         return 128 + signal.SIGPIPE
-    except _Signalled as signalled:
+    except Signalled as signalled:
         console.say(f"stopped by {signal.Signals(signalled.args[0]).name}")
         # Dying of the signal itself is what makes a calling shell loop stop too.
         signal.signal(signalled.args[0], signal.SIG_DFL)
@@ -97,9 +93,7 @@ def run(program: Callable[[Sequence[str]], int] = main) -> NoReturn:
         os.environ.setdefault(name, "1")
     gc.set_threshold(1_000_000)  # Collecting while numba is imported finds nothing, and costs a tenth of a second.
     _keep_freed_memory()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _interrupt)
+    catch_signals()
     status = 128 + signal.SIGPIPE
     with suppress(BrokenPipeError):
         status = outcome(program, sys.argv[1:])

@@ -21,6 +21,7 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("--backend", choices=("builtin", "kaldi"), default="builtin")
     parser.add_argument("--tune", metavar="SPACE")
     parser.add_flag("--triphones", "the corpus will bring a lang directory")
+    parser.add_flag("--earlier-ran", "the stage before has just run, so its results need no checking")
     arguments.add_launching(parser)
 
 
@@ -31,12 +32,14 @@ def run(options: arguments.Options) -> None:
     from normalize.recipe.stages import run_stage
 
     conditions = list(dict.fromkeys(options.train.replace(",", " ").split())) or [""]
-    for condition in set(conditions) - set(CONDITIONS):
-        raise NormalizeError(unknown("training condition", condition, CONDITIONS))
+    for condition in conditions:
+        if condition not in CONDITIONS:
+            raise NormalizeError(unknown("training condition", condition, CONDITIONS))
     try:
         chains = find_chains(shlex.split(options.methods), options.conf)
     except ValueError as error:
         raise NormalizeError(f"--methods: {error}") from None
-    launcher = Launcher(options.nj or 1, options.cmd or None)
+    launcher = Launcher(options.nj or 1, options.cmd or None, force=options.force)
     experiment = Experiment(os.path.abspath(options.exp), options.conf, chains, conditions, options.backend, launcher)
-    run_stage(options.stage, experiment, read_search_space(options.tune) if options.tune else None, options.triphones)
+    space = read_search_space(options.tune) if options.tune else None
+    run_stage(options.stage, experiment, space, options.triphones, options.earlier_ran)

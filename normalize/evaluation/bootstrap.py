@@ -16,6 +16,7 @@ from normalize.methods.batch import Array
 
 REPLICATES = 2000
 _FEWEST_GROUPS = 5
+_MOST_GROUPS = 1000  # More are merged at random, which leaves the intervals as they are and bounds the memory.
 
 
 class Interval(NamedTuple):
@@ -46,7 +47,7 @@ def _draws(groups: int) -> Array:
 
 def _replicates(scores: Scores, subset: str, snr: str | None, set: str | None) -> Array:
     """The error on the real data, followed by that of each draw."""
-    table = scores.by_group(subset).astype(np.float32)
+    table = scores.by_group(subset, _MOST_GROUPS).astype(np.float32)
     draws = np.vstack([np.ones((1, len(table)), np.float32), _draws(len(table))])
     errors = weighted_error(draws @ table[:, :, 1:].sum(axis=2), draws @ table[:, :, 0], scores.weights(snr, set))
     return errors if len(table) >= _FEWEST_GROUPS else errors[:1]

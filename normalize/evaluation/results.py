@@ -63,8 +63,22 @@ class Results:
         shares = ", ".join(
             f"{name} {weight / sum(weights):.2f}" for name, weight in zip(self.sets, weights, strict=True)
         )
-        span = "over 20 to 0 dB" if self.graded else "over the test conditions"
-        return f"The average is {span}" + (f", with the sets weighted {shares}." if len(self.sets) > 1 else ".")
+        return f"The average is over {self._averaged_span()}" + (
+            f", with the sets weighted {shares}." if len(self.sets) > 1 else "."
+        )
+
+    def _averaged_span(self) -> str:
+        if self.snrs == [CLEAN]:
+            return "the test conditions"
+        averaged = [c for c, weight in zip(self._any.conditions, self._any.weights(), strict=True) if weight]
+        sets_by_span: dict[str, list[str]] = {}
+        for name in dict.fromkeys(condition.set for condition in averaged):
+            snrs = [snr for snr in self.snrs if any(c.set == name and c.snr == snr for c in averaged)]
+            span = "20 to 0 dB" if snrs == ["20", "15", "10", "5", "0"] else ", ".join(map(snr_label, snrs))
+            sets_by_span.setdefault(span, []).append(name)
+        if len(sets_by_span) == 1:
+            return next(iter(sets_by_span))
+        return " and ".join(f"{span} in set {', '.join(names)}" for span, names in sets_by_span.items())
 
     def heading(self, what: str, train: str | None = None) -> str:
         return f"{what} ({self.title}{f', {TRAINING_NAMES[train]}' if train else ''})"

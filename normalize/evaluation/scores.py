@@ -125,9 +125,11 @@ class Scores:
         groups = np.unique([origin.group for origin in self.origins], return_inverse=True)[1]
         return groups, np.array([place[origin.condition] for origin in self.origins])
 
-    def by_group(self, subset: str = "all") -> Array:
+    def by_group(self, subset: str = "all", most_groups: int | None = None) -> Array:
         """Groups x conditions x counts, of `all` utterances or the `short` ones."""
         groups, conditions = self._cells
+        if most_groups and groups.max() >= most_groups:
+            groups = np.random.default_rng(0).permutation(groups.max() + 1)[groups] % most_groups
         kept = (self.counts[:, 0] <= SHORT_WORDS) | (subset == "all")
         table = np.zeros((groups.max() + 1, len(self.conditions), 4), np.int64)
         np.add.at(table, (groups[kept], conditions[kept]), self.counts[kept])
@@ -136,7 +138,7 @@ class Scores:
     @cached_property
     def by_condition(self) -> dict[str, Array]:
         """For each subset, the rows of results.csv."""
-        return {subset: self.by_group(subset).sum(axis=0) for subset in ("all", "short")}
+        return {subset: self.by_group(subset, 1)[0] for subset in ("all", "short")}
 
     def weights(self, snr: str | None = None, set: str | None = None, noise: str | None = None) -> Array:
         """For the headline average, or for one SNR; over all sets, or within one set or noise."""

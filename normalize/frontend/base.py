@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from normalize.errors import NormalizeError
+from normalize.errors import ERRORS, NormalizeError
 from normalize.frontend.audio import Audio
 from normalize.frontend.mixing import resample
 from normalize.kaldi.text import encode
@@ -25,9 +25,15 @@ class FrontEnd:
     allow_upsample: bool = option(False, "resample audio of a lower rate")
     dither: float = option(0.0, "deviation of noise added to the samples, seeded by the key", low=0)
     min_duration: float = option(0.0, "skip utterances shorter than this many seconds", low=0)
+    subtract_mean: bool = option(False, "subtract each utterance's mean")
+    vtln_map: str | None = option(None, "a table of VTLN factors by utterance, or with utt2spk by speaker", kind=str)
+    utt2spk: str | None = option(None, "each utterance's speaker, for vtln_map", kind=str)
+    states_frame_shift: bool = False  # Whether a Kaldi configuration did, which changes how Kaldi spells it.
 
     def __post_init__(self) -> None:
         convert_options(self)
+        if self.utt2spk and not self.vtln_map:
+            raise NormalizeError("utt2spk goes with vtln-map")
         if self.sample_frequency is not None:
             self.check_options(self.sample_frequency)
 
@@ -42,6 +48,15 @@ class FrontEnd:
     @property
     def frame_shift_seconds(self) -> float:
         return 0.01
+
+    @property
+    def frame_shift_text(self) -> str:
+        """As make_mfcc.sh writes it, since combine_data.sh compares the bytes. But a fraction of 1 ms is not cut."""
+        seconds = self.frame_shift_seconds
+        return f"{seconds:.3f}" if self.states_frame_shift and round(seconds * 1000, 6).is_integer() else f"{seconds:g}"
+
+    def warped(self, factor: float) -> FrontEnd:
+        raise NormalizeError(f"the {self.type} front end has no VTLN; leave out vtln-map, spk2warp and utt2warp")
 
     def compute(self, samples: Array, rate: int) -> Array:
         """float32 frames from mono samples on the 16-bit scale. Too few samples give no frames."""
@@ -70,4 +85,12 @@ class FrontEnd:
             samples = samples + np.random.default_rng(zlib.crc32(encode(audio.key))).normal(
                 0, self.dither, len(samples)
             )
-        return self.compute(samples if len(samples) >= self.min_duration * rate else samples[:0], rate)
+        if len(samples) < self.min_duration * rate:
+            samples = samples[:0]
+        try:
+            frames = (self if audio.warp is None else self.warped(audio.warp)).compute(samples, rate)
+        except ERRORS as error:
+            raise NormalizeError(f"{where}: {error}") from None
+        if self.subtract_mean and len(frames):
+            frames -= frames.mean(axis=0, dtype=float)
+        return frames

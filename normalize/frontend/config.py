@@ -18,23 +18,35 @@ from normalize.yaml_file import MAX_YAML_BYTES, parse_yaml
 
 FRONT_ENDS: dict[str, type[FrontEnd]] = {"mfcc": Mfcc, "fbank": Fbank, "etsi": Etsi}
 _KALDI_SAMPLE_FREQUENCY = 16000
-# These change nothing without a VTLN warp, which is not offered.
-_WITHOUT_EFFECT = ("vtln_low", "vtln_high", "debug_mel", "max_feature_vectors", "verbose", "print_args")
+# Options of Kaldi's programs that change no feature.
+_WITHOUT_EFFECT = ("debug_mel", "max_feature_vectors", "verbose", "print_args", "help")
+_REFUSED = {
+    "output_format": "the output's specifier sets the format; for HTK files write to htk,kind=MFCC_E:FOLDER",
+    "write_utt2dur": "durations are not written; Kaldi's utils/data/get_utt2dur.sh makes that file",
+    "config": "one configuration cannot include another, in Kaldi either",
+}
+_WITHOUT_EFFECT_AT = {"output_format": "kaldi", "write_utt2dur": "", "vtln_map": "", "utt2spk": ""}
 _KALDI_FLAGS = {"t": "true", "1": "true", "": "true", "f": "false", "0": "false"}
 
 
 def create_front_end(settings: Mapping[str, Any]) -> FrontEnd:
-    options = dict(settings)
+    options = {
+        key: value
+        for key, value in settings.items()
+        if key not in _WITHOUT_EFFECT and (key, value) not in _WITHOUT_EFFECT_AT.items()
+    }
     name = str(options.pop("type", "mfcc"))
     if name not in FRONT_ENDS:
         raise NormalizeError(unknown("front end", name, FRONT_ENDS))
     valid = declared_options(FRONT_ENDS[name])
     for key, value in options.items():
+        if key in _REFUSED:
+            raise NormalizeError(f"--{key.replace('_', '-')} is not offered: {_REFUSED[key]}")
         if key not in valid:
             raise NormalizeError(unknown(f"{name} option", key, valid))
         if valid[key][0].kind is bool and isinstance(value, str):
             options[key] = _KALDI_FLAGS.get(value.lower(), value)
-    return FRONT_ENDS[name](**options)
+    return FRONT_ENDS[name](**options, states_frame_shift="frame_shift" in options)
 
 
 def _kaldi_settings(text: str, path: str) -> dict[str, Any]:
@@ -44,7 +56,7 @@ def _kaldi_settings(text: str, path: str) -> dict[str, Any]:
             if not (match := re.fullmatch(r"--([\w-]+)\s*(?:=\s*(.*))?", line)):
                 raise NormalizeError(f"{path}, line {number}: expected --option=value, found {line[:80]!r}")
             settings[match[1].lower().replace("-", "_")] = match[2] or ""
-    return {key: value for key, value in settings.items() if key not in _WITHOUT_EFFECT}
+    return settings
 
 
 def read_front_end(path: str | None, **overrides: Any) -> FrontEnd:

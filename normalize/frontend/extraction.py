@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from normalize import console
+from normalize.compile_cache import skip_compiler_setup
 from normalize.errors import ERRORS, NormalizeError
 from normalize.frontend.audio import Audio
 from normalize.frontend.base import FrontEnd
@@ -58,8 +59,8 @@ def extract(front_end: FrontEnd, utterances: Iterable[Audio | Notice], writer: W
             else:
                 notices.append(Notice(audio.key, f"{audio.file}: too short, with {len(audio.samples)} samples"))
         matrices = Matrices.of(pairs)
-        for index, fault in matrices.not_finite():
-            raise NormalizeError(f"key {matrices.keys[index]}: the audio is too loud, and gives {fault}")
+        if fault := matrices.first_not_finite():
+            raise NormalizeError(f"key {fault[0]}: the audio is too loud, and gives {fault[1]}")
         return writer.encode(matrices), notices
 
     def finish(result: tuple[Encoded, list[Notice]]) -> None:
@@ -69,5 +70,6 @@ def extract(front_end: FrontEnd, utterances: Iterable[Audio | Notice], writer: W
         tally.done += len(encoded.keys)
         progress.advance(len(encoded.keys))
 
+    skip_compiler_setup()
     with console.Progress() as progress:
         map_in_order(work, settled_groups(), finish, jobs)

@@ -1,20 +1,27 @@
-"""Kaldi's MFCC and filter banks, computed by kaldi-native-fbank."""
+"""Kaldi's MFCC and filter banks."""
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from normalize.errors import NormalizeError
-from normalize.extras import require
 from normalize.frontend.base import FrontEnd
+from normalize.frontend.mel_filters import WINDOWS, Filters, Warp, mel_filters, window
+from normalize.frontend.mel_kernels import apply_filters, cut_frames
 from normalize.methods.batch import Array
 from normalize.methods.options import option
+from normalize.methods.spectral import cosine_basis, lifter_weights, project
 
-_WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
-_PIECE = 1 << 18
+_LOG_FLOOR = float(np.finfo(np.float32).eps)
+_FRAMES_AT_ONCE = 256
+
+
+def _samples_in(milliseconds: float, rate: int) -> int:
+    """Kaldi keeps the milliseconds in float32 and rounds down, which can decide on a sample."""
+    return int(rate * 0.001 * float(np.float32(milliseconds)))
 
 
 @dataclass(kw_only=True)
@@ -23,60 +30,77 @@ class MelFrontEnd(FrontEnd):
     frame_shift: float = option(10.0, "in milliseconds", above=0, high=1000)
     preemphasis_coefficient: float = option(0.97, "pre-emphasis", low=0, high=1)
     remove_dc_offset: bool = option(True, "subtract each frame's mean")
-    window_type: str = option("povey", "the window", choices=_WINDOWS)
+    window_type: str = option("povey", "the window", choices=WINDOWS)
     blackman_coeff: float = option(0.42, "constant of the Blackman window")
     round_to_power_of_two: bool = option(True, "pad the FFT")
     snip_edges: bool = option(True, "only frames that fit wholly in the audio")
     num_mel_bins: int = option(23, "mel filters", low=3, high=1000)
     low_freq: float = option(20.0, "lower edge of the filters, in Hz", low=0)
     high_freq: float = option(0.0, "upper edge; up to 0, an offset from the Nyquist frequency")
-    energy_floor: float = option(0.0, "floor on the energy", low=0)
+    energy_floor: float = option(0.0, "floor on the energy")
     raw_energy: bool = option(True, "take the energy before pre-emphasis and the window")
     htk_compat: bool = option(False, "put the energy or C0 last")
+    vtln_warp: float = option(1.0, "the VTLN factor, where no table gives one", above=0)
+    vtln_low: float = option(100.0, "lower bend of the warping, in Hz")
+    vtln_high: float = option(-500.0, "upper bend; below 0, an offset from the Nyquist frequency")
 
     @property
     def frame_shift_seconds(self) -> float:
         return self.frame_shift / 1000
 
+    def warped(self, factor: float) -> FrontEnd:
+        twin = copy.copy(self)
+        twin.vtln_warp = factor
+        return twin
+
+    def _framing(self, rate: int) -> tuple[int, int, int]:
+        """The samples in a frame, between frames, and in the FFT."""
+        length = _samples_in(self.frame_length, rate)
+        size = 1 << (length - 1).bit_length() if self.round_to_power_of_two else length
+        return length, _samples_in(self.frame_shift, rate), size
+
+    def _filters(self, rate: int) -> Filters:
+        nyquist = rate / 2
+        high = self.high_freq if self.high_freq > 0 else nyquist + self.high_freq
+        if not self.low_freq < high <= nyquist:
+            raise NormalizeError(
+                f"low-freq and high-freq give {self.low_freq:g} to {high:g} Hz, outside 0 to {nyquist:g}"
+            )
+        warp = Warp(self.vtln_warp, self.vtln_low, self.vtln_high if self.vtln_high >= 0 else nyquist + self.vtln_high)
+        return mel_filters(self.num_mel_bins, self._framing(rate)[2], rate, self.low_freq, high, warp)
+
     def check_options(self, rate: int) -> None:
-        # The library ends the whole process on each of these.
-        high = self.high_freq if self.high_freq > 0 else rate / 2 + self.high_freq
-        if not self.low_freq < high <= rate / 2:
-            raise NormalizeError(
-                f"low-freq and high-freq give {self.low_freq:g} to {high:g} Hz, outside 0 to {rate / 2:g}"
-            )
-        size = int(rate * 0.001 * self.frame_length)
-        if size < 2 or rate * 0.001 * self.frame_shift < 1 or (size % 2 and not self.round_to_power_of_two):
+        length, shift, size = self._framing(rate)
+        if length < 2 or shift < 1 or size % 2:
             raise NormalizeError(f"frame-length and frame-shift are too short, or give an odd FFT size, at {rate} Hz")
-        size = 1 << (size - 1).bit_length() if self.round_to_power_of_two else size
-        bins = np.log1p(np.arange(size // 2) * rate / size / 700)
-        edges = np.linspace(np.log1p(self.low_freq / 700), np.log1p(high / 700), self.num_mel_bins + 2)
-        if (np.searchsorted(bins, edges[2:]) <= np.searchsorted(bins, edges[:-2], side="right")).any():
-            raise NormalizeError(
-                f"num-mel-bins={self.num_mel_bins} is too many for an FFT of {size}: a filter is empty"
-            )
+        self._filters(rate)
 
-    def _computer(self, library: Any, rate: int) -> Any:
-        raise NotImplementedError
+    def _covering(self, samples: Array, rate: int) -> tuple[Array, int]:
+        """float32 samples that start with the first frame, and the number of frames."""
+        length, shift, _ = self._framing(rate)
+        if self.snip_edges:
+            return np.array(samples, np.float32), max(0, 1 + (len(samples) - length) // shift)
+        count, first = (len(samples) + shift // 2) // shift, shift // 2 - length // 2
+        if count == 0:
+            return samples, 0
+        mirrored = np.pad(samples.astype(np.float32), (max(-first, 0), length + shift), "symmetric")
+        return mirrored[max(first, 0) :], count
 
-    def _fill(self, options: Any, rate: int, *names: str) -> Any:
-        frame, mel = options.frame_opts, options.mel_opts
-        frame.samp_freq, frame.dither, frame.preemph_coeff = rate, 0.0, self.preemphasis_coefficient
-        frame.frame_length_ms, frame.frame_shift_ms = self.frame_length, self.frame_shift
-        for name in ("remove_dc_offset", "window_type", "blackman_coeff", "round_to_power_of_two", "snip_edges"):
-            setattr(frame, name, getattr(self, name))
-        mel.num_bins, mel.low_freq, mel.high_freq = self.num_mel_bins, self.low_freq, self.high_freq
-        for name in ("use_energy", "energy_floor", "raw_energy", "htk_compat", *names):
-            setattr(options, name, getattr(self, name))
-        return options
+    def _analyse(self, samples: Array, rate: int, power: bool) -> tuple[Array, Array]:
+        """Each frame's outputs of the mel filters, and its log energy."""
+        from scipy.fft import rfft
 
-    def compute(self, samples: Array, rate: int) -> Array:
-        computer = self._computer(require("kaldi_native_fbank"), rate)
-        for start in range(0, len(samples), _PIECE):
-            computer.accept_waveform(rate, samples[start : start + _PIECE].tolist())
-        computer.input_finished()
-        frames = [computer.get_frame(index) for index in range(computer.num_frames_ready)]
-        return np.array(frames, np.float32).reshape(len(frames), computer.dim)
+        (length, shift, size), filters = self._framing(rate), self._filters(rate)
+        samples, count = self._covering(samples, rate)
+        shape = window(self.window_type, length, self.blackman_coeff)
+        banks, energies = np.empty((count, self.num_mel_bins), np.float32), np.empty(count, np.float32)
+        scratch = np.zeros((min(count, _FRAMES_AT_ONCE), size), np.float32)
+        treatment = self.remove_dc_offset, self.preemphasis_coefficient, self.raw_energy
+        for start in range(0, count, _FRAMES_AT_ONCE):
+            frames = scratch[: count - start]
+            cut_frames(samples[start * shift :], shift, shape, *treatment, frames, energies[start:])
+            apply_filters(rfft(frames).view(np.float32), power, *filters, banks[start:])
+        return banks, np.log(np.maximum(energies, np.float32(max(_LOG_FLOOR, self.energy_floor))))
 
 
 @dataclass(kw_only=True)
@@ -84,19 +108,27 @@ class Mfcc(MelFrontEnd):
     type = "mfcc"
     use_energy: bool = option(True, "log energy in place of C0")
     num_ceps: int = option(13, "cepstra, counting C0", low=1)
-    cepstral_lifter: float = option(22.0, "liftering; 0 for none", low=0)
+    cepstral_lifter: float = option(22.0, "liftering; 0 for none")
 
     @property
     def kind(self) -> str:
-        return ("mfcc" if self.use_energy else "mfcc_c0") + " with the energy last" * self.htk_compat
+        name = "mfcc" if self.use_energy else "mfcc_c0"
+        return f"{name} with the energy last" if self.htk_compat else name
 
     def check_options(self, rate: int) -> None:
         super().check_options(rate)
         if self.num_ceps > self.num_mel_bins:
             raise NormalizeError(f"num-ceps={self.num_ceps} is more than num-mel-bins={self.num_mel_bins}")
 
-    def _computer(self, library: Any, rate: int) -> Any:
-        return library.OnlineMfcc(self._fill(library.MfccOptions(), rate, "num_ceps", "cepstral_lifter"))
+    def compute(self, samples: Array, rate: int) -> Array:
+        banks, log_energies = self._analyse(samples, rate, power=True)
+        basis = cosine_basis(self.num_mel_bins, self.num_ceps) * lifter_weights(self.num_ceps, self.cepstral_lifter)
+        cepstra = project(np.log(np.maximum(banks, _LOG_FLOOR)), basis)
+        if self.use_energy:
+            cepstra[:, 0] = log_energies
+        elif self.htk_compat:
+            cepstra[:, 0] *= np.sqrt(2)  # HTK's C0 has the scale of the other cepstra.
+        return np.roll(cepstra, -1, axis=1) if self.htk_compat else cepstra
 
 
 @dataclass(kw_only=True)
@@ -110,5 +142,10 @@ class Fbank(MelFrontEnd):
     def kind(self) -> str:
         return "fbank" if self.use_log_fbank else "linear fbank"
 
-    def _computer(self, library: Any, rate: int) -> Any:
-        return library.OnlineFbank(self._fill(library.FbankOptions(), rate, "use_log_fbank", "use_power"))
+    def compute(self, samples: Array, rate: int) -> Array:
+        banks, log_energies = self._analyse(samples, rate, self.use_power)
+        if self.use_log_fbank:
+            banks = np.log(np.maximum(banks, _LOG_FLOOR))
+        if not self.use_energy:
+            return banks
+        return np.column_stack([banks, log_energies] if self.htk_compat else [log_energies, banks])

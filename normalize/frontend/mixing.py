@@ -18,7 +18,9 @@ def resample(samples: Array, rate: int, new_rate: int) -> Array:
     from scipy.signal import resample_poly
 
     common = math.gcd(rate, new_rate)
-    return resample_poly(samples, new_rate // common, rate // common)
+    return resample_poly(
+        samples.astype(np.result_type(samples, np.float32), copy=False), new_rate // common, rate // common
+    )
 
 
 @functools.cache

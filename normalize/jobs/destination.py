@@ -2,39 +2,37 @@
 
 from __future__ import annotations
 
-import json
+import filecmp
+import glob
 import os
-import re
 import shutil
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
+from normalize import ownership
 from normalize.errors import NormalizeError
-from normalize.jobs.tasks import Json, fingerprint, read_json
-from normalize.kaldi.atomic import beside, locked, recover_directory, replace_directory, write_file, writing
-from normalize.kaldi.data_dir import DataDir, is_data_file
+from normalize.freshness import Json, is_reusable, seal
+from normalize.kaldi.atomic import beside, locked, recover_directory, write_file, writing
+from normalize.kaldi.data_dir import DataDir, is_data_file, some
 from normalize.kaldi.encoding import binary_header
 from normalize.kaldi.errors import Notice
 from normalize.kaldi.reader import dimension_clash
 from normalize.kaldi.text import encode
 
-RECORD = "provenance.json"
 MODEL = "norm_model.json"
-_ARCHIVES = ("feats.ark", "cmvn.ark")
-_OURS = re.compile(rf"{RECORD}|{MODEL}|feats\.ark|cmvn\.ark|skipped|log|split[0-9]+(utt)?|\.backup")
-
-
-def read_record(folder: str) -> Json:
-    """What made the directory, or nothing if we did not."""
-    return read_json(os.path.join(folder, RECORD)) or {}
+_LOGS = ("log/normalize.JOB.log", "log/features.JOB.log")
+_MOVED_AT_ONCE = 1 << 21
 
 
 class Destination:
-    def __init__(self, name: str) -> None:
-        self.name, self.path = name, os.path.realpath(name)
+    """With `sync`, the files reach the disk before the directory appears. With `force`, it is always replaced."""
+
+    def __init__(self, name: str, sync: bool = False, force: bool = False) -> None:
+        self.name, self.path, self._sync, self._force = name, os.path.realpath(name), sync, force
+        self.record = os.path.join(self.path, ownership.RECORD)
         self.work = beside(self.path, "partial")
         self.logs = os.path.join(self.work, "log")
 
@@ -42,22 +40,11 @@ class Destination:
         """`inputs` are the folders and files that the run reads."""
         if "|" in self.path or "\n" in self.path:
             raise NormalizeError(f"{self.name}: Kaldi cannot read a path that holds | or a line break")
-        for path in inputs:
-            real = os.path.realpath(path)
-            folders = (
-                [real, *(real[:end] for end in range(1, len(real)) if real[end] == "/")]
-                if os.path.isdir(self.path)
-                else []
-            )
-            if any(os.path.exists(folder) and os.path.samefile(folder, self.path) for folder in folders):
+        for path in inputs if os.path.isdir(self.path) else ():
+            real = Path(os.path.realpath(path))
+            if any(folder.exists() and folder.samefile(self.path) for folder in (real, *real.parents)):
                 raise NormalizeError(f"the output {self.name} is, or holds, an input ({path}); write to another folder")
-        if os.path.lexists(self.path) and not os.path.isdir(self.path):
-            raise NormalizeError(f"{self.name} exists and is not a directory")
-        if os.path.isdir(self.path) and not read_record(self.path) and set(os.listdir(self.path)) - {"log"}:
-            raise NormalizeError(
-                f"{self.name} holds files that kaldi-normalize did not write (there is no {RECORD}); "
-                "choose another folder, or remove it first"
-            )
+        ownership.require_replaceable(self.name)
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -66,28 +53,27 @@ class Destination:
                 recover_directory(self.path)
             yield
 
-    def _contents(self, folder: str) -> list[object]:
-        """Enough of the folder's files to see that they were not edited, cut or removed."""
-        names = sorted(name for name in os.listdir(folder) if is_data_file(name) or name in _ARCHIVES)
-        contents: list[object] = []
-        for name in names:
-            with open(os.path.join(folder, name), "rb") as file:
-                size = os.fstat(file.fileno()).st_size
-                contents.append([name, size, 0 if name in _ARCHIVES else zlib.crc32(file.read())])
-        return contents
-
     def is_current(self, mark: str) -> bool:
-        record = read_record(self.path)
+        return is_reusable(self.record, mark, self._force)
+
+    @contextmanager
+    def staging(self) -> Iterator[str]:
+        """An empty folder, which is removed again unless it was put in place."""
+        staged = os.path.join(self.work, "staged")
+        ownership.open_scratch_folder(self.work)
         try:
-            return bool(record) and record.get("fingerprint") == fingerprint(mark, self.path, self._contents(self.path))
-        except OSError:
-            return False
+            with writing(self.name):
+                shutil.rmtree(staged, ignore_errors=True)
+                os.makedirs(staged)
+                yield staged
+        finally:
+            shutil.rmtree(staged, ignore_errors=True)
+        ownership.clear_scratch_folder(self.work)
 
     def publish(
         self, source: DataDir, shards: list[Json], notices: list[Notice], record: Json, mark: str, model: str = ""
     ) -> None:
         """Join the shards into one archive, so that no byte depends on how many there were."""
-        staged = os.path.join(self.work, "staged")
         index = [line for shard in shards for line in shard["index"]]
         first_key, _, dim, _ = index[0]
         locations, offset = {}, 0
@@ -99,23 +85,36 @@ class Destination:
         data = source.subset(list(locations))
         data.tables["utt2num_frames"] = {key: str(rows) for key, rows, _, _ in index}
         data.tables["feats.scp"] = locations
-        with writing(self.name):
-            shutil.rmtree(staged, ignore_errors=True)
-            os.makedirs(staged)
-            _concatenate([shard["files"][0] for shard in shards], os.path.join(staged, "feats.ark"), offset)
+        with self.staging() as staged:
             data.tables["cmvn.scp"] = self._write_identity_statistics(staged, list(data.spk2utt()), dim)
             data.write(staged)
+            self._refuse_to_outdate_tables(staged)
+            _join([shard["files"][0] for shard in shards], os.path.join(staged, "feats.ark"), offset)
             if skipped := "".join(f"{notice.key} {notice.reason}\n" for notice in notices if notice.skipped):
                 write_file(os.path.join(staged, "skipped"), skipped)
             if model:
                 write_file(os.path.join(staged, MODEL), model)
-            record = record | {"fingerprint": fingerprint(mark, self.path, self._contents(staged))}
-            write_file(os.path.join(staged, RECORD), json.dumps(record, indent=1) + "\n")
-            self._keep_other_files(staged)
-            if os.path.isdir(self.logs):
-                shutil.copytree(self.logs, os.path.join(staged, "log"), ignore=shutil.ignore_patterns(".*"))
-        replace_directory(staged, self.path)
-        shutil.rmtree(self.work, ignore_errors=True)
+            names = sorted(os.listdir(staged))
+            sealed = seal(mark, names, staged, record.get("provisional", False))
+            ownership.write_record(staged, [*names, *_LOGS], record | sealed)
+            self._keep_logs(staged)
+            ownership.publish_folder(staged, self.path, self._sync, self._force)
+
+    def _keep_logs(self, staged: str) -> None:
+        if os.path.islink(os.path.join(self.path, "log")):
+            return  # It leads to a folder of the user's.
+        for log in glob.glob(os.path.join(glob.escape(self.logs), "*.log")):
+            os.makedirs(os.path.join(staged, "log"), exist_ok=True)
+            shutil.copy(log, os.path.join(staged, "log"))
+
+    def _refuse_to_outdate_tables(self, staged: str) -> None:
+        """A table that the user added, such as vad.scp, stays only while the utterances and their frames do."""
+        added = [name for name in ownership.foreign_files(self.path) if is_data_file(name)]
+        if added and not filecmp.cmpfiles(staged, self.path, ["utt2num_frames"], shallow=False)[0]:
+            raise NormalizeError(
+                f"{self.name} holds {some(added)}, which kaldi-normalize did not write and which would not fit the "
+                "new utterances or frames; move that away and run again"
+            )
 
     def _write_identity_statistics(self, staged: str, speakers: list[str], dim: int) -> dict[str, str]:
         """Kaldi's scripts always run apply-cmvn. With mean 0 and variance 1 it leaves our output alone."""
@@ -128,25 +127,20 @@ class Destination:
         write_file(os.path.join(staged, "cmvn.ark"), bytes(archive))
         return locations
 
-    def _keep_other_files(self, staged: str) -> None:
-        """What the user put into the old directory stays. Kaldi's splits of it would be stale, and go."""
-        for name in os.listdir(self.path) if os.path.isdir(self.path) else ():
-            old, new = os.path.join(self.path, name), os.path.join(staged, name)
-            if _OURS.fullmatch(name) or is_data_file(name):
-                continue
-            if os.path.isdir(old) and not os.path.islink(old):
-                shutil.copytree(old, new, symlinks=True)
-            else:
-                shutil.copy2(old, new, follow_symlinks=False)
 
-
-def _concatenate(parts: list[str], path: str, size: int) -> None:
-    if len(parts) == 1:
-        os.rename(parts[0], path)
-    else:
-        with open(path, "wb") as whole:
-            for part in parts:
-                with open(part, "rb") as file:
-                    shutil.copyfileobj(file, whole, 1 << 20)
-    if os.path.getsize(path) != size:
+def _join(parts: list[str], path: str, size: int) -> None:
+    """Each part shrinks from its end as it is copied, so the disk never has to hold the features twice."""
+    if sum(map(os.path.getsize, parts)) != size:
         raise NormalizeError(f"the shards in {os.path.dirname(parts[0])} changed while they were joined; run again")
+    os.rename(parts[0], path)
+    offset = os.path.getsize(path)
+    with open(path, "r+b") as whole:
+        for part in parts[1:]:
+            length = os.path.getsize(part)
+            with open(part, "r+b") as file:
+                for start in reversed(range(0, length, _MOVED_AT_ONCE)):
+                    file.seek(start)
+                    whole.seek(offset + start)
+                    whole.write(file.read())
+                    file.truncate(start)
+            offset += length

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from normalize.chain import Chain
-from normalize.jobs.tasks import Json
-from normalize.kaldi.access import Access
+from normalize.freshness import Json
+from normalize.jobs.settings import Settings
 from normalize.kaldi.atomic import write_file
 from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.reader import Table, located_entries
@@ -21,8 +22,10 @@ from normalize.tally import Tally
 
 def shard_input(arguments: Json, threads: int, part: str = "lines") -> Input:
     """The shard's own utterances, or with `speaker_lines` all those of its speakers, wherever they fall."""
-    name, lines, permissive = arguments["name"], arguments[part], arguments["permissive"]
-    table = Table(name, lambda: located_entries(lines, name, Access(arguments["pipes"]), permissive), permissive)
+    name, lines, settings = arguments["name"], arguments[part], Settings.in_job(arguments, threads)
+    table = Table(
+        name, lambda: located_entries(lines, name, settings.access(), settings.permissive), settings.permissive
+    )
     return Input(table, arguments["utt2spk"], threads, len(lines))
 
 
@@ -46,43 +49,39 @@ class _IndexingWriter(Writer):
             self.index.append((key, rows, columns, len(head) + len(body)))
 
 
-def _summary(tally: Tally) -> Json:
-    return {"done": tally.done, "notices": tally.notices, "doubts": dict(tally.doubts)}
+def _summary(tally: Tally, settings: Settings) -> Json:
+    provisional = settings.permissive and tally.skipped > 0
+    return {"done": tally.done, "notices": tally.notices, "doubts": dict(tally.doubts), "provisional": provisional}
 
 
-def _write_shard(stem: str, compress: bool, produce: Callable[[Writer, Tally], None]) -> Json:
+def _write_shard(stem: str, settings: Settings, produce: Callable[[Writer, Tally], None]) -> Json:
     tally = Tally(notices=[])
-    with open_writer(f"ark:{stem}.ark", compress=compress) as archive:
+    with open_writer(f"ark:{stem}.ark", compress=settings.compress) as archive:
         writer = _IndexingWriter(archive)
         produce(writer, tally)
         archive.commit()
-    return {"files": [f"{stem}.ark"], "index": writer.index} | _summary(tally)
+    return {"files": [f"{stem}.ark"], "index": writer.index} | _summary(tally, settings)
 
 
 def normalize_shard(arguments: Json, stem: str, threads: int) -> Json:
-    chain = Chain.from_document(arguments["model"]).with_speakers(
-        shard_input(arguments, threads, "speaker_lines").feed()
-    )
-    source = shard_input(arguments, threads)
-    return _write_shard(stem, arguments["compress"], lambda writer, tally: source.write(chain, writer, tally))
+    speaker_feed = shard_input(arguments, threads, "speaker_lines").feed()
+    chain = Chain.from_document(arguments["model"]).with_speakers(speaker_feed)
+    write = functools.partial(shard_input(arguments, threads).write, chain)
+    return _write_shard(stem, Settings.in_job(arguments, threads), write)
 
 
 def features_shard(arguments: Json, stem: str, threads: int) -> Json:
     from normalize.frontend.audio import read_utterances
     from normalize.frontend.config import create_front_end
     from normalize.frontend.extraction import extract
+    from normalize.frontend.warps import with_warps
 
-    front_end = create_front_end(arguments["front_end"])
+    front_end, settings = create_front_end(arguments["front_end"]), Settings.in_job(arguments, threads)
     audio = read_utterances(
-        arguments["recordings"],
-        arguments["segments"],
-        arguments["name"],
-        Access(arguments["pipes"]),
-        arguments["permissive"],
+        arguments["recordings"], arguments["segments"], arguments["name"], settings.access(), settings.permissive
     )
-    return _write_shard(
-        stem, arguments["compress"], lambda writer, tally: extract(front_end, audio, writer, tally, threads)
-    )
+    audio = with_warps(audio, arguments["warps"])
+    return _write_shard(stem, settings, lambda writer, tally: extract(front_end, audio, writer, tally, threads))
 
 
 def fit_shard(arguments: Json, stem: str, threads: int) -> Json:
@@ -95,4 +94,4 @@ def fit_shard(arguments: Json, stem: str, threads: int) -> Json:
     arrays: dict[str, Any] = chain.accumulate(arguments["index"], feed, speaker_feed).arrays()
     np.savez(saved, **arrays)
     write_file(f"{stem}.npz", saved.getvalue())
-    return {"files": [f"{stem}.npz"]} | _summary(tally)
+    return {"files": [f"{stem}.npz"]} | _summary(tally, Settings.in_job(arguments, threads))

@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-import hashlib
 import importlib
 import json
 import os
 import shlex
 import sys
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
 
 from normalize import console
 from normalize.errors import NormalizeError
+from normalize.freshness import Json, current_record, file_stamps, fingerprint, is_reusable, read_json, seal
 from normalize.jobs.convention import is_plain, literal, parse_launch
 from normalize.jobs.local import run_local
 from normalize.kaldi.access import files_named_in
 from normalize.kaldi.atomic import locked, write_file, writing
 from normalize.kaldi.shell import Command
 from normalize.kaldi.specifier import split_offset, split_range
-from normalize.version import VERSION
 
-Json = dict[str, Any]
 # A runner takes a task's arguments, the stem of its result file and its threads. It returns the result, in which
-# "files" lists what else it wrote.
+# "files" lists what else it wrote, and "provisional" may say that the next run should try again.
 Runner = Callable[[Json, str, int], Json]
 _RUNNERS = {
     "normalize": "jobs.shards:normalize_shard",
@@ -38,36 +37,10 @@ _RUNNERS = {
 }
 
 
-def fingerprint(*parts: object) -> str:
-    return hashlib.sha256(json.dumps([VERSION, *parts]).encode()).hexdigest()[:32]
-
-
-def file_stamps(paths: Iterable[str]) -> list[Any]:
-    """What changes when one of these files does."""
-    stamps: list[Any] = []
-    for path in paths:
-        try:
-            status = os.stat(path)
-            stamps.append([os.path.abspath(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns])
-        except (OSError, ValueError):
-            stamps.append([path])
-    return stamps
-
-
 def files_behind(locations: Iterable[str]) -> list[str]:
     """The files that the locations of an scp point at, or name in their commands."""
     names = dict.fromkeys(split_offset(split_range(location)[0])[0] for location in locations)
     return list(dict.fromkeys(file for name in names for file in (files_named_in(name) if name[-1] == "|" else [name])))
-
-
-def read_json(path: str) -> Json | None:
-    """One of our own records, or None if it is missing or damaged."""
-    try:
-        with open(path, "rb") as file:
-            record = json.load(file)
-    except (OSError, ValueError, RecursionError):
-        return None
-    return record if isinstance(record, dict) else None
 
 
 @dataclass(frozen=True)
@@ -87,12 +60,17 @@ class Task:
         mark = fingerprint(kind, arguments, file_stamps(inputs))
         return cls(kind, arguments, os.path.join(os.path.abspath(folder), mark), mark)
 
+    @property
+    def record(self) -> str:
+        return f"{self.stem}.json"
+
     def result(self) -> Json | None:
         """The result, if it is of this very task and its files are as it left them."""
-        result = read_json(f"{self.stem}.json")
-        if result is None or result.get("fingerprint") != self.fingerprint:
-            return None
-        return result if [stamp[:3] for stamp in file_stamps(result["files"])] == result["stamps"] else None
+        return current_record(self.record, self.fingerprint)
+
+    def forget(self) -> None:
+        if "fingerprint" in (read_json(self.record) or {}):
+            os.unlink(self.record)
 
     def run(self, threads: int, runner: Runner | None = None) -> None:
         with locked(self.stem, wait=True):
@@ -102,8 +80,8 @@ class Task:
                 module, function = _RUNNERS[self.kind].split(":")
                 runner = getattr(importlib.import_module(f"normalize.{module}"), function)
             result: Json = {"files": []} | runner(self.arguments, self.stem, threads)
-            stamps = [stamp[:3] for stamp in file_stamps(result["files"])]
-            write_file(f"{self.stem}.json", json.dumps({"fingerprint": self.fingerprint, "stamps": stamps} | result))
+            sealed = seal(self.fingerprint, result["files"], provisional=result.get("provisional", False))
+            write_file(self.record, json.dumps(result | sealed))
 
 
 def run_job(plan: str, number: int, runner: Runner | None = None) -> None:
@@ -130,28 +108,40 @@ def _plain_name(folder: str) -> Iterator[str]:
         if is_plain(name):
             yield name
             return
-    link = f".{console.PROGRAM}-logs.{os.urandom(4).hex()}"
-    with writing(f"a link to {folder} in the working directory"):
-        os.symlink(folder, link)
-    try:
-        yield link
-    finally:
-        os.unlink(link)
+    # The jobs see the working directory and the folder's parents, but on a cluster perhaps not the last place.
+    for place in filter(is_plain, [".", *map(str, Path(folder).parents[:-1]), tempfile.gettempdir()]):
+        link = os.path.join(place, f".{console.PROGRAM}-logs.{os.urandom(4).hex()}")
+        try:
+            os.symlink(folder, link)
+        except OSError:
+            continue
+        try:
+            yield link
+        finally:
+            os.unlink(link)
+        return
+    raise NormalizeError(f"launchers cannot take the name {folder}, and no link to it can be made; rename it")
 
 
 @dataclass(frozen=True)
 class Launcher:
-    """How tasks are run: in `nj` jobs of `threads` threads, through `cmd`. One job without a `cmd` runs in process."""
+    """How tasks are run: in `nj` jobs of `threads` threads, through `cmd`. One job without a `cmd` runs in process.
+
+    With `force`, results that are up to date are made again too.
+    """
 
     nj: int = 1
     cmd: str | None = None
     threads: int = 1
+    force: bool = False
 
     def run(
         self, tasks: Sequence[Task], logs: str, name: str, program: Sequence[str] = (), runner: Runner | None = None
     ) -> list[Json]:
         """Run the tasks that have no result yet, and return all results. `program` calls `run_job` with `runner`."""
-        pending = [task for task in tasks if task.result() is None]
+        pending = [task for task in tasks if not is_reusable(task.record, task.fingerprint, self.force)]
+        for task in pending:
+            task.forget()
         if pending and len(pending) < len(tasks):
             console.say(f"{name}: {len(tasks) - len(pending)} of {len(tasks)} parts are already done")
         if self.nj == 1 and not self.cmd:

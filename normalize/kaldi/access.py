@@ -1,4 +1,4 @@
-"""What one run may do: whether it runs pipes, and that it never overwrites what it reads."""
+"""What one run may do: whether it runs pipes and flushes to disk, and that it never overwrites what it reads."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ def files_named_in(command: str) -> Iterator[str]:
 
 
 class Access:
-    def __init__(self, pipes: bool = True, refusal: str = "--no-pipes was given") -> None:
-        self.pipes, self._refusal = pipes, refusal
+    def __init__(self, pipes: bool = True, refusal: str = "--no-pipes was given", sync: bool = False) -> None:
+        self.pipes, self._refusal, self.sync = pipes, refusal, sync
         self._inputs: dict[tuple[int, int], str] = {}
         self._outputs: dict[tuple[int, int], str] = {}
 

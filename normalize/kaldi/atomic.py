@@ -7,13 +7,12 @@ import errno
 import fcntl
 import os
 import shutil
-import signal
-import threading
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from normalize.kaldi.errors import KaldiError, cause
+from normalize.signals import raise_if_signalled, uninterrupted
 
 _IOVECS = 1024
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
@@ -28,6 +27,23 @@ def beside(path: str, suffix: str) -> str:
     return os.path.join(folder, f".{name}.{suffix}")
 
 
+def scratch_name(path: str, purpose: str) -> str:
+    """A hidden name next to `path` that no other program would choose, so that what has it is ours to remove."""
+    return beside(path, f"kaldi-normalize-{purpose}")
+
+
+def flush_to_disk(path: str) -> None:
+    """A file's bytes, or a folder's names."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some file systems cannot, or not for folders.
+            raise
+    finally:
+        os.close(descriptor)
+
+
 @contextmanager
 def writing(path: str) -> Iterator[None]:
     """Turn a failure to write into our error. A closed pipe stays what it is, since it ends a run quietly."""
@@ -37,21 +53,6 @@ def writing(path: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise KaldiError(f"cannot write {path}: {cause(error)}") from None
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and SIGTERM for the few renames that publish a result."""
-    caught: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) * (threading.current_thread() is threading.main_thread())
-    before = {number: signal.signal(number, lambda got, _: caught.append(got)) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        for got in caught[:1]:
-            signal.raise_signal(got)
 
 
 def _open_locked(path: str, destination: str, wait: bool) -> int:
@@ -76,7 +77,7 @@ def _open_locked(path: str, destination: str, wait: bool) -> int:
 
 @contextmanager
 def locked(destination: str, wait: bool = False) -> Iterator[None]:
-    path = beside(destination, "lock")
+    path = scratch_name(destination, "lock")
     with writing(destination):
         os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
         descriptor = _open_locked(path, destination, wait)
@@ -105,10 +106,13 @@ def is_stream(path: str) -> bool:
 
 
 class AtomicFile:
-    """Written under a hidden name, and renamed by `publish`. A symbolic link is written through."""
+    """Written under a hidden name, and renamed by `publish`. A symbolic link is written through.
 
-    def __init__(self, path: str, wait: bool = False) -> None:
-        self.name, self.path = path, os.path.realpath(path)
+    With `sync`, the bytes reach the disk before the name does, so that even a power failure leaves a whole file.
+    """
+
+    def __init__(self, path: str, wait: bool = False, sync: bool = False) -> None:
+        self.name, self.path, self._sync = path, os.path.realpath(path), sync
         self._partial: str | None = beside(self.path, "partial")
         if os.path.isdir(self.path) or path.endswith("/"):
             raise KaldiError(f"cannot write {path}: it is a directory")
@@ -126,14 +130,19 @@ class AtomicFile:
     def finish(self) -> None:
         with writing(self.name):
             os.close(os.dup(self._descriptor))  # NFS reports a full disk only on close.
+            if self._sync:
+                os.fsync(self._descriptor)
 
     def publish(self) -> None:
+        raise_if_signalled()
         if self._partial:
             with writing(self.name):
                 with suppress(OSError):
                     shutil.copymode(self.path, self._partial)
                 os.replace(self._partial, self.path)
-            self._partial = None
+                self._partial = None
+                if self._sync:
+                    flush_to_disk(os.path.dirname(self.path))
 
     def close(self) -> None:
         """Discard the file unless it was published."""
@@ -145,7 +154,7 @@ class AtomicFile:
             os.close(descriptor)
 
 
-def write_file(path: str | os.PathLike[str], content: str | bytes, wait: bool = False) -> None:
+def write_file(path: str | os.PathLike[str], content: str | bytes, wait: bool = False, sync: bool = False) -> None:
     """Replace a whole file, creating its folder."""
     path = os.fspath(path)
     data = content if isinstance(content, bytes) else content.encode("utf-8", "surrogateescape")
@@ -155,7 +164,7 @@ def write_file(path: str | os.PathLike[str], content: str | bytes, wait: bool = 
                 stream.write(data)
             return
         os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
-    file = AtomicFile(path, wait)
+    file = AtomicFile(path, wait, sync)
     try:
         file.write([data])
         file.finish()
@@ -166,7 +175,7 @@ def write_file(path: str | os.PathLike[str], content: str | bytes, wait: bool = 
 
 def recover_directory(destination: str) -> None:
     """Put back the folder that a kill between the two renames of `replace_directory` left aside."""
-    aside = beside(destination, "replaced")
+    aside = scratch_name(destination, "replaced")
     if os.path.isdir(aside) and not os.path.exists(destination):
         os.rename(aside, destination)
     shutil.rmtree(aside, ignore_errors=True)
@@ -181,7 +190,7 @@ def replace_directory(staged: str, destination: str) -> None:
         elif not exchange or exchange(
             _AT_FDCWD, os.fsencode(staged), _AT_FDCWD, os.fsencode(destination), _RENAME_EXCHANGE
         ):
-            os.rename(destination, beside(destination, "replaced"))
+            os.rename(destination, scratch_name(destination, "replaced"))
             os.rename(staged, destination)
     shutil.rmtree(staged, ignore_errors=True)
     recover_directory(destination)

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from normalize.kaldi import kernels
 from normalize.kaldi.errors import KaldiError, Notice
-from normalize.kaldi.matrix import DOUBLE, FLOAT, Array, Stored
+from normalize.kaldi.matrix import DOUBLE, FLOAT, Array, HtkHeader, Stored
 
 
 @dataclass
@@ -20,6 +21,7 @@ class Matrices:
     frames: Array
     bounds: Array
     notices: list[Notice] = field(default_factory=list)
+    htk_headers: dict[str, HtkHeader] = field(default_factory=dict)
 
     @classmethod
     def of(cls, pairs: Sequence[tuple[str, Array]]) -> Matrices:
@@ -41,14 +43,16 @@ class Matrices:
                 what = "NaN" if np.isnan(matrix[frame, column]) else "infinity"
                 yield index, f"{what} at frame {frame}, column {column}"
 
+    def first_not_finite(self) -> tuple[str, str] | None:
+        """The key of the first such matrix, and where in it."""
+        return next(((self.keys[index], fault) for index, fault in self.not_finite()), None)
+
 
 def expand(stored: Sequence[Stored]) -> Matrices:
     """Matrices with the same number of columns, as float32."""
     if not stored:
         return Matrices.of([])
-    from normalize.kaldi import kernels
-
-    keys, kinds, rows, columns, blocks, starts, _, _ = zip(*stored, strict=True)
+    keys, kinds, rows, columns, blocks, starts, _, _, headers = zip(*stored, strict=True)
     bounds = np.cumsum([0, *rows])
     frames = np.empty((bounds[-1], columns[0]), np.float32)
     all_kinds, all_starts = np.array([kinds, starts])
@@ -59,7 +63,8 @@ def expand(stored: Sequence[Stored]) -> Matrices:
         block.flags.writeable = False  # One type for the kernel, whatever the block came from.
         kernels.expand(block, all_kinds[first:end], all_starts[first:end], bounds[first : end + 1], frames)
         first = end
-    return Matrices(list(keys), frames, bounds)
+    htk_headers = dict(zip(keys, headers, strict=True)) if headers[0] else {}
+    return Matrices(list(keys), frames, bounds, htk_headers=htk_headers)
 
 
 def to_array(stored: Stored) -> Array:

@@ -1,21 +1,21 @@
 """The compiled loop that turns stored matrices into float32 frames, rounding exactly as Kaldi does."""
 
-import numba
 import numpy as np
 
 from normalize.kaldi.matrix import BY_COLUMN, DOUBLE, FLOAT, TWO_BYTE, Array
+from normalize.methods.jit import helper, kernel
 
 Float = np.floating
 _CODE_TO_FRACTION = np.float32(1 / 65535)
 
 
-@numba.njit(error_model="numpy", forceinline=True)
+@helper
 def _fill_levels(levels: Array, low: Float, high: Float, steps: int) -> None:
     for code in range(len(levels)):
         levels[code] = low + np.float32(high - low) * np.float32(np.int32(code)) * (1 / steps)
 
 
-@numba.njit(error_model="numpy")
+@helper
 def _expand_by_column(data: Array, minimum: Float, span: Float, out: Array) -> None:
     """Each column has its 0th, 25th, 75th and 100th percentile, and a byte per value that lies between them."""
     rows, columns = out.shape
@@ -36,19 +36,19 @@ def _expand_by_column(data: Array, minimum: Float, span: Float, out: Array) -> N
             out[t, d] = levels[codes[t]]
 
 
-@numba.njit(error_model="numpy")
+@helper
 def _expand_evenly(codes: Array, minimum: Float, step: Float, values: Array) -> None:
     for i in range(len(values)):
         values[i] = minimum + np.float32(codes[i]) * step
 
 
-@numba.njit(error_model="numpy")
+@helper
 def _copy(source: Array, values: Array) -> None:
     for i in range(len(values)):
         values[i] = source[i]
 
 
-@numba.njit(error_model="numpy", nogil=True, cache=True)
+@kernel
 def expand(block: Array, kinds: Array, starts: Array, bounds: Array, frames: Array) -> None:
     """Matrix u starts at `block[starts[u]]`, and fills `frames[bounds[u]:bounds[u + 1]]`."""
     for u in range(len(kinds)):

@@ -32,6 +32,13 @@ _NOT_NUMERIC = re.compile(rb"[^\s;0-9eE+.\-infatyINFATY]")
 _LONGEST_TEXT_ROW = 64 * MAX_DIM
 
 
+class HtkHeader(NamedTuple):
+    """What an HTK file says of its frames. `kind` is None once the columns have lost that meaning."""
+
+    kind: int | None
+    period: int
+
+
 class Stored(NamedTuple):
     """A matrix whose values, or whose compression header, start at `block[start]`."""
 
@@ -43,6 +50,7 @@ class Stored(NamedTuple):
     start: int
     file: str
     offset: int
+    htk_header: HtkHeader | None = None
 
     @classmethod
     def of(cls, key: str, matrix: Array, file: str, offset: int) -> Stored:

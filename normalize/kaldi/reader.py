@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 import re
-import warnings
+import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -50,9 +50,11 @@ def read_key(source: Source) -> str | None:
 def _why_no_key(source: Source) -> str:
     head = source.peek(MAX_KEY_BYTES + 1)
     if head.startswith(b"\x1f\x8b"):
-        return f"the file is gzipped; read it as 'ark:gunzip -c {source.name} |'"
+        return f"the file is gzipped; read it as {shlex.quote(f'ark:gunzip -c {shlex.quote(source.name)} |')}"
     if head.startswith(b"\0B"):
         return "a matrix without a key, where an archive is expected"
+    if head.startswith(b"\0\0") and source.offset == 0:
+        return f"expected a key, found zeros; if this is an HTK file, read it as {shlex.quote(f'htk:{source.name}')}"
     if not _KEY.fullmatch(head[:MAX_KEY_BYTES] + b" "):
         return f"expected a key, found {head[:24]!r}; this is not a Kaldi archive, or it is damaged"
     if len(head) > MAX_KEY_BYTES:
@@ -80,7 +82,11 @@ def _cut(whole: Stored, matrix: Array, key: str, ranges: str) -> Entries:
         raise KaldiError(f"{where} does not fit a matrix of {whole.rows} x {whole.columns}")
     if bottom >= whole.rows:
         yield Notice(key, f"{where} is clipped to the matrix's {whole.rows} rows", skipped=False)
-    yield Stored.of(key, matrix[top : bottom + 1, left : right + 1].copy(), whole.file, whole.offset)
+    part = Stored.of(key, matrix[top : bottom + 1, left : right + 1].copy(), whole.file, whole.offset)
+    header = whole.htk_header
+    if header and part.columns < whole.columns:
+        header = header._replace(kind=None)
+    yield part._replace(htk_header=header)
 
 
 def located_entries(
@@ -168,15 +174,6 @@ class Table:
                 chunk, values = Chunk([], [], self.permissive), 0
         if chunk.stored or chunk.notices:
             yield chunk
-
-
-def read_matrices(rspecifier: str, pipes: bool = True) -> Iterator[tuple[str, Array]]:
-    """Each key of a table with its float32 matrix. What is skipped gives a Python warning."""
-    for chunk in Table.open(rspecifier, Access(pipes, "pipes=False was given")).chunks():
-        matrices = chunk.decode()
-        for notice in matrices.notices:
-            warnings.warn(str(notice), stacklevel=2)
-        yield from matrices.items()
 
 
 def read_statistics(location: str, access: Access) -> Array | dict[str, Array]:

@@ -12,20 +12,29 @@ from normalize.kaldi.limits import MAX_SCP_LINE_BYTES
 from normalize.kaldi.source import open_source
 from normalize.kaldi.text import source_lines, split_records
 
+_FEWEST_TO_MERGE = 4096
+
 
 class SeenKeys:
     """64-bit hashes of the keys so far. Among a million keys, two share one with a chance of 3 in 10^8."""
 
     def __init__(self) -> None:
         self._sorted = np.empty(0, np.int64)
+        self._recent: set[int] = set()  # Merging copies all of the sorted ones, so it waits until it is worth that.
 
     def repeats(self, keys: list[str]) -> list[int]:
         """Add the keys, and return the places of those that came before."""
-        hashes, firsts = np.unique(np.fromiter(map(hash, keys), np.int64, len(keys)), return_index=True)
-        places = np.searchsorted(self._sorted, hashes)
-        new = np.searchsorted(self._sorted, hashes, side="right") == places
-        self._sorted = np.insert(self._sorted, places[new], hashes[new])
-        return [] if new.sum() == len(keys) else np.setdiff1d(np.arange(len(keys)), firsts[new]).tolist()
+        hashes = list(map(hash, keys))
+        merged = self._sorted.searchsorted(hashes) < self._sorted.searchsorted(hashes, side="right")
+        places = []
+        for place, (number, known) in enumerate(zip(hashes, merged.tolist(), strict=True)):
+            if known or number in self._recent:
+                places.append(place)
+            self._recent.add(number)
+        if len(self._recent) > max(_FEWEST_TO_MERGE, len(self._sorted) // 32):
+            new = np.sort(np.fromiter(self._recent, np.int64, len(self._recent)))
+            self._sorted, self._recent = np.insert(self._sorted, self._sorted.searchsorted(new), new), set()
+        return places
 
 
 def script_lines(

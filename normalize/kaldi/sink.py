@@ -99,4 +99,4 @@ def open_sink(target: str, access: Access) -> Sink:
         access.writes(1, "standard output")
         return _StreamSink(target)
     access.writes(target)
-    return _StreamSink(target) if is_stream(target) else AtomicFile(target)
+    return _StreamSink(target) if is_stream(target) else AtomicFile(target, sync=access.sync)

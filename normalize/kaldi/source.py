@@ -23,15 +23,22 @@ _OPEN_FILES = 8
 class Source:
     """`block[position:end]` is read but not yet used. Bytes in a block never change once they are read."""
 
+    size: int | None = None  # Known for regular files, which are the only sources that can seek.
+    position = end = _block_offset = 0
+    _block_size = _SMALLEST_BLOCK
+    _command: Command | None = None
+    _ended = False
+
+    @classmethod
+    def of(cls, data: bytes, name: str) -> Source:
+        """Bytes that are in memory already. It needs no closing."""
+        source = cls.__new__(cls)
+        source.name, source.block, source.end, source.size = name, memoryview(data), len(data), len(data)
+        return source
+
     def __init__(self, name: str, access: Access) -> None:
         self.name = "standard input" if name == "-" else name
         self.block = memoryview(bytearray())
-        self.position = self.end = 0
-        self.size: int | None = None  # Known for regular files, which are the only sources that can seek.
-        self._block_offset = 0
-        self._block_size = _SMALLEST_BLOCK
-        self._command: Command | None = None
-        self._ended = False
         if name.endswith("|"):
             access.reads_command(name[:-1])
             self._command = Command(name[:-1], stdout=subprocess.PIPE)

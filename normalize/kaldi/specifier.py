@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from dataclasses import dataclass
 
@@ -35,6 +36,15 @@ class WriteSpec:
     settings: tuple[str, ...] = ()
 
 
+def specifier_for(path: str) -> str:
+    """How a plain path would be read, going by its name."""
+    if os.path.isfile(os.path.join(path, "feats.scp")):
+        return f"scp:{os.path.join(path, 'feats.scp')}"
+    if os.path.isdir(path) or path.endswith((".mfc", ".fea", ".htk", ".plp")):
+        return f"htk:{path}"
+    return f"scp:{path}" if path.endswith(".scp") else f"ark:{path}"
+
+
 def _split(specifier: str, valid: tuple[str, ...], settings: tuple[str, ...] = ()) -> tuple[list[str], list[str], str]:
     """The kinds, the options and what follows the colon."""
     head, colon, rest = specifier.partition(":")
@@ -43,8 +53,7 @@ def _split(specifier: str, valid: tuple[str, ...], settings: tuple[str, ...] = (
     if "\0" in specifier:
         raise KaldiError(f"{specifier!r} holds a NUL character")
     if not colon or not kinds:
-        likely = "scp" if specifier.endswith(".scp") else "ark"
-        raise KaldiError(f"{specifier!r} lacks ark: or scp: in front; did you mean '{likely}:{specifier}'?")
+        raise KaldiError(f"{specifier!r} lacks ark: or scp: in front; did you mean {specifier_for(specifier)!r}?")
     options = [word for word in words if word not in _KINDS]
     for word in options:
         if word not in valid and not (kinds == ["htk"] and word.startswith(settings)):

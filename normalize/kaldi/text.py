@@ -17,6 +17,7 @@ from normalize.kaldi.access import Access
 from normalize.kaldi.errors import KaldiError, ProblemHandler, fail
 from normalize.kaldi.limits import MAX_KEY_BYTES, MAX_LINE_BYTES
 from normalize.kaldi.source import Source, open_source
+from normalize.kaldi.specifier import parse_rspecifier
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -89,6 +90,8 @@ def source_lines(source: Source, limit: int = MAX_LINE_BYTES) -> Iterator[list[b
     unfinished: list[bytes] = []
     after_return = False
     for piece in itertools.chain(_utf8_pieces(source), [b"\n"]):
+        if piece.startswith(b"\x1f\x8b\x08"):
+            raise KaldiError(f"{source.name} is gzipped; unpack it, or in a specifier give `gunzip -c FILE |`")
         if b"\0" in piece:
             raise KaldiError(f"{source.name} is binary, but text was expected; an archive is read with ark:")
         piece, after_return = piece.removeprefix(b"\n") if after_return else piece, piece.endswith(b"\r")
@@ -176,6 +179,13 @@ def read_table(
             else:
                 table[key] = value
     return table
+
+
+def read_token_table(rspecifier: str, access: Access) -> dict[str, str]:
+    """One field for each key: from `ark:utt2spk` as Kaldi's programs take it, or from the plain path."""
+    if "ark" in re.split("[, ]", rspecifier.partition(":")[0]) and ":" in rspecifier:
+        return read_table(parse_rspecifier(rspecifier).source, access, width=1)
+    return read_table(rspecifier.removeprefix("scp:"), access, width=1)
 
 
 def table_text(table: dict[str, str]) -> str:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import itertools
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.atomic import AtomicFile, Piece, beside, is_stream, locked, uninterrupted, writing
+from normalize.kaldi.atomic import AtomicFile, Piece, flush_to_disk, is_stream, locked, scratch_name, writing
 from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.encoding import as_text, binary_header, compressed
 from normalize.kaldi.errors import KaldiError
@@ -20,7 +20,8 @@ from normalize.kaldi.matrix import Array
 from normalize.kaldi.script import SeenKeys
 from normalize.kaldi.sink import open_sink
 from normalize.kaldi.specifier import WriteSpec, parse_wspecifier, split_offset
-from normalize.kaldi.text import check_key, encode, read_table
+from normalize.kaldi.text import encode, read_table
+from normalize.signals import uninterrupted
 
 
 class Encoded(NamedTuple):
@@ -132,11 +133,15 @@ class _FileWriter(Writer):
             path = os.path.realpath(target)
             if path in self._staged:
                 raise KaldiError(f"key {key}: {target} would be written twice")
-            self._staged[path] = beside(path, "partial")
+            self._staged[path] = scratch_name(path, "partial")
             with writing(target), open(self._staged[path], "wb") as file:
                 file.writelines(pieces)
 
     def commit(self) -> None:
+        if self._access.sync:
+            for path, partial in self._staged.items():
+                with writing(path):
+                    flush_to_disk(partial)
         with uninterrupted():
             for path in list(self._staged):
                 with writing(path):
@@ -149,17 +154,23 @@ class _FileWriter(Writer):
                 os.unlink(partial)
 
 
-def _htk_writer(spec: WriteSpec, access: Access) -> Writer:
-    htk = HtkFormat.parse(spec.settings)
-    if spec.target == "-" or spec.target.startswith("|"):
-        raise KaldiError("htk: writes one file for each utterance, so it takes a folder")
+class _HtkWriter(_FileWriter):
+    def __init__(self, spec: WriteSpec, access: Access) -> None:
+        self._folder, self._format = spec.target, HtkFormat.parse(spec.settings)
+        if spec.target == "-" or spec.target.startswith("|"):
+            raise KaldiError("htk: writes one file for each utterance, so it takes a folder")
+        super().__init__(os.path.join(spec.target, "htk"), self._file_of, None, access)
 
-    def target_of(key: str) -> str:
+    def _file_of(self, key: str) -> str:
         if "/" in key:
             raise KaldiError(f"the key {key} holds a /, so it cannot name an HTK file")
-        return os.path.join(spec.target, f"{key}.{htk.extension}")
+        return os.path.join(self._folder, f"{key}.{self._format.extension}")
 
-    return _FileWriter(os.path.join(spec.target, "htk"), target_of, htk.encode, access)
+    def encode(self, matrices: Matrices) -> Encoded:
+        pieces: list[Piece] = []
+        for key, matrix in matrices.items():
+            pieces += encode(key) + b" ", self._format.encode(matrix, matrices.htk_headers.get(key))
+        return Encoded(matrices.keys, pieces)
 
 
 def open_writer(wspecifier: str, access: Access | None = None, compress: bool = False) -> Writer:
@@ -170,7 +181,7 @@ def open_writer(wspecifier: str, access: Access | None = None, compress: bool = 
     if spec.kind == "ark":
         return _ArchiveWriter(spec, encoder, access)
     if spec.kind == "htk":
-        return _htk_writer(spec, access)
+        return _HtkWriter(spec, access)
     hint = "As output, scp: lists the file that each key goes to; for an archive with an index use ark,scp:A.ark,A.scp"
     try:
         targets = read_table(spec.target, access)
@@ -186,21 +197,3 @@ def open_writer(wspecifier: str, access: Access | None = None, compress: bool = 
 
     files = [target for target in targets.values() if target[0] not in "|-" and not is_stream(target)]
     return _FileWriter(os.path.realpath(files[0] if files else spec.target), target_of, encoder, access)
-
-
-def write_matrices(
-    wspecifier: str, matrices: Mapping[str, Any] | Iterable[tuple[str, Any]], compress: bool = False
-) -> None:
-    """Write keys and their matrices, as float32."""
-    with open_writer(wspecifier, compress=compress) as writer:
-        for key, values in matrices.items() if isinstance(matrices, Mapping) else matrices:
-            check_key(key)
-            with np.errstate(over="ignore"):
-                matrix = np.asarray(values, np.float32)
-            if matrix.ndim != 2:
-                raise KaldiError(f"key {key}: expected frames x columns, found the shape {matrix.shape}")
-            single = Matrices.of([(key, matrix)])
-            for _, fault in single.not_finite():
-                raise KaldiError(f"key {key}: {fault}")
-            writer.write(writer.encode(single))
-        writer.commit()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ import numpy as np
 from normalize.methods.batch import Array, Batch
 from normalize.methods.columns import parse_columns, select_columns
 from normalize.methods.errors import MethodError
-from normalize.methods.options import as_text, convert_options, declared_options, option
+from normalize.methods.options import as_text, convert_options, declared_options, option, quoted
 from normalize.methods.statistics import Statistics
 from normalize.methods.streaming import ContextStage, Reach, Stage
 
@@ -20,6 +21,7 @@ class Method:
     """Subclasses see only the chosen columns. Their docstring is what `kaldi-normalize methods NAME` prints."""
 
     name: ClassVar[str]
+    keeps_meaning: ClassVar[bool] = True  # Whether each output column is the feature that its input column was.
     columns: str = option("all", "columns to change, such as 0, 1-12 or -1; the others pass through")
     learned: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
@@ -45,8 +47,7 @@ class Method:
 
     def stage(self, reach: Reach, speaker: str | None) -> Stage:
         """A fresh streaming state. Only methods that feed their output back need their own."""
-        speakers = None if speaker is None else [speaker]
-        return ContextStage(lambda frames: self.transform(Batch.of([frames], speakers)), reach)
+        return ContextStage(functools.partial(self.transform_one, speaker=speaker), reach)
 
     # A method that learns from training data overrides the next five.
 
@@ -73,13 +74,16 @@ class Method:
 
     # The rest is the same for all methods.
 
+    def transform_one(self, frames: Array, speaker: str | None = None) -> Array:
+        return self.transform(Batch.of([frames], None if speaker is None else [speaker]))
+
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in declared_options(self)}
 
     def spec(self) -> str:
         """The method as a SPEC, without the options that have their default."""
         changed = [
-            f"{name}={as_text(getattr(self, name))}"
+            f"{name}={quoted(as_text(getattr(self, name)), name)}"
             for name, (_, default) in declared_options(self).items()
             if getattr(self, name) != default
         ]

@@ -27,11 +27,14 @@ class Batch:
     bounds: Array
     speakers: Sequence[str] | None = None
     doubts: Counter[str] = field(default_factory=Counter)
+    keys: Sequence[str] | None = None
 
     @classmethod
-    def of(cls, matrices: Sequence[Array], speakers: Sequence[str] | None = None) -> Batch:
+    def of(
+        cls, matrices: Sequence[Array], speakers: Sequence[str] | None = None, keys: Sequence[str] | None = None
+    ) -> Batch:
         bounds = np.cumsum([0, *map(len, matrices)], dtype=np.int64)
-        return cls(np.ascontiguousarray(np.concatenate(matrices)), bounds, speakers)
+        return cls(np.ascontiguousarray(np.concatenate(matrices)), bounds, speakers, keys=keys)
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
@@ -45,7 +48,7 @@ class Batch:
         return np.diff(self.bounds)
 
     def with_frames(self, frames: Array) -> Batch:
-        return Batch(np.ascontiguousarray(frames), self.bounds, self.speakers, self.doubts)
+        return Batch(np.ascontiguousarray(frames), self.bounds, self.speakers, self.doubts, self.keys)
 
     def matrices(self) -> list[Array]:
         return np.split(self.frames, self.bounds[1:-1])

@@ -22,6 +22,9 @@ from normalize.methods.windows import causal_window, centred_reach, centred_wind
 
 _WINDOW_VARIANCE_FLOOR = 1e-10
 _KALDI_MIN_WINDOW = 100
+_ROUNDING_OF_STATISTICS = 1e-4  # Text files keep six or seven digits of a sum of squares.
+_ABSURD_DEVIATIONS = 1e7
+_NO_VARIANCE = "cmvn: a column varies, but its statistics have no variance; leave it out with columns=, or use others"
 # A pool of frames is summed up in three rows: their count, mean and sum of squared deviations.
 _COUNT, _MEAN, _SCATTER = range(3)
 
@@ -85,6 +88,7 @@ class Cmn(Method):
     center: bool = option(True, "centre the window on the frame; false is Kaldi's causal window")
     min_window: int = option(_KALDI_MIN_WINDOW, "least frames in a causal window", low=1, high=MAX_WINDOW)
     speaker_pools: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
+    statistics_dim: int | None = field(default=None, init=False, repr=False)  # Of `stats`, before `columns` chose.
 
     def check_options(self) -> None:
         if self.window and (self.scope != "utterance" or self.stats):
@@ -107,24 +111,46 @@ class Cmn(Method):
             min_window = 0 if self.center else self.min_window
             _sliding(batch.frames, batch.bounds, self.window, min_window, self.scales_variance, self._ddof, out)
             return out
+        if self.stats and not (self.learned or self.speaker_pools):
+            raise MethodError(f"{self.name}: stats={self.stats} has not been read; put the method in a Chain")
         counts, means, scatters = self._pools(batch)
         if means.shape[-1] != batch.dim:
             raise MethodError(f"{self.name}: the statistics have {means.shape[-1]} columns, the features {batch.dim}")
         if not self.scales_variance:
             return shift_and_scale(batch, means, 1.0)
         variances = scatters / np.maximum(counts - self._ddof, 1)
-        return shift_and_scale(batch, means, 1 / np.sqrt(np.maximum(variances, VARIANCE_FLOOR)))
+        scaled = shift_and_scale(batch, means, 1 / np.sqrt(np.maximum(variances, VARIANCE_FLOOR)))
+        if self.scope != "utterance" and (variances <= VARIANCE_FLOOR).any():
+            peaks = np.maximum.reduceat(np.abs(scaled).max(axis=1), batch.bounds[:-1])
+            batch.doubt(_NO_VARIANCE, int((peaks > _ABSURD_DEVIATIONS).sum()))
+        return scaled
+
+    def output_dim(self, dim: int) -> int:
+        if self.statistics_dim not in (None, dim):
+            raise MethodError(
+                f"{self.name}: the statistics in {self.stats} have {self.statistics_dim} columns, the features {dim}"
+            )
+        return super().output_dim(dim)
 
     def _pools(self, batch: Batch) -> Iterable[Array]:
         if self.scope == "utterance":
             return batch.lengths[:, None], *utterance_moments(batch)
         if self.scope == "global":
             return self.learned["pool"]
+        # As in Kaldi, a table of statistics may be by utterance.
+        owners: Iterable[str]
+        if self.stats and batch.keys and batch.keys[0] in self.speaker_pools and not self._knows_speaker(batch):
+            owners = batch.keys
+        else:
+            owners = self._speakers(batch)
         try:
-            return np.stack([self.speaker_pools[speaker] for speaker in self._speakers(batch)], axis=1)
+            return np.stack([self.speaker_pools[owner] for owner in owners], axis=1)
         except KeyError as error:
             source = self.stats or "this chain; use chain.apply_all(matrices, speakers)"
             raise MethodError(f"{self.name}: speaker {error} has no statistics in {source}") from None
+
+    def _knows_speaker(self, batch: Batch) -> bool:
+        return batch.speakers is not None and batch.speakers[0] in self.speaker_pools
 
     def _speakers(self, batch: Batch) -> Iterable[str]:
         if batch.speakers is None:
@@ -152,8 +178,8 @@ class Cmn(Method):
             self.learned = {"pool": self._kaldi_pool(statistics, str(self.stats))}
             return
         self.speaker_pools = {key: self._kaldi_pool(m, f"{self.stats}, key {key}") for key, m in statistics.items()}
-        if len({pool.shape for pool in self.speaker_pools.values()}) != 1:
-            raise MethodError(f"{self.stats} must hold at least one speaker, and one dimension for all")
+        if not self.speaker_pools:
+            raise MethodError(f"{self.stats} must hold at least one speaker")
 
     def _kaldi_pool(self, matrix: Array, where: str) -> Array:
         rows, columns = matrix.shape
@@ -162,9 +188,19 @@ class Cmn(Method):
         count = matrix[0, -1]
         if not (count >= 1 and float(np.abs(matrix).max()) < 1e150):
             raise MethodError(f"{where}: the statistics must be finite and count at least one frame, not {count:g}")
-        sums, squares = matrix[[0, -1], :-1].astype(float)
-        pool = np.stack([np.full_like(sums, count), sums / count, np.maximum(squares - sums * sums / count, 0)])
-        return self.select(pool)
+        if self.statistics_dim not in (None, columns - 1):
+            raise MethodError(f"{where}: {columns - 1} columns, but the statistics before have {self.statistics_dim}")
+        self.statistics_dim = columns - 1
+        sums, squares = self.select(matrix[[0, -1], :-1].astype(float))
+        scatters = squares - sums * sums / count
+        impossible = np.flatnonzero(scatters < -_ROUNDING_OF_STATISTICS * np.abs(squares))
+        if self.scales_variance and len(impossible):
+            column, variance = self.chosen(columns - 1)[impossible[0]], scatters[impossible[0]] / count
+            raise MethodError(
+                f"{where}: column {column} has a variance of {variance:g}, which no data gives. "
+                "The first row must hold the sums and the count, and the second the sums of squares"
+            )
+        return np.stack([np.full_like(sums, count), sums / count, np.maximum(scatters, 0)])
 
     def reach(self) -> Reach | None:
         if self.window and self.center:

@@ -7,18 +7,23 @@ class MethodError(ValueError):
     """A method was given options or data that it cannot work with."""
 
 
-def unknown(what: str, name: object, valid: Iterable[str]) -> str:
-    """The message for an unknown name, with the nearest valid one."""
+def closest(name: str, valid: Iterable[str], least_likeness: float = 0.68) -> str | None:
+    """The valid name that `name` may be a misspelling of. Likeness runs from 0 to 1."""
     from difflib import SequenceMatcher
-
-    names = sorted(valid)
-    shown = str(name)[:80]
 
     def likeness(other: str) -> float:
         """The second term ignores order, which favours swapped letters."""
-        matcher = SequenceMatcher(None, shown.lower(), other)
-        return matcher.ratio() + 2 * matcher.quick_ratio()
+        matcher = SequenceMatcher(None, name.lower().lstrip("-"), other.lstrip("-"))
+        return (matcher.ratio() + 2 * matcher.quick_ratio()) / 3
 
-    hint = f"; did you mean {max(names, key=likeness)!r}?" if names else "."
-    listing = f" Valid: {', '.join(names)}" if 1 < len(names) <= 20 else ""
+    best = max(sorted(valid), key=likeness, default=None)
+    return best if best is not None and likeness(best) >= least_likeness else None
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> str:
+    """The message for an unknown name, with a valid one that is close to it."""
+    names, shown = sorted(valid), str(name)[:80]
+    nearest = closest(shown, names)
+    hint = f"; did you mean {nearest!r}?" if nearest else "."
+    listing = f" Valid: {', '.join(names)}" if 0 < len(names) <= 30 else ""
     return f"unknown {what} {shown!r}{hint}{listing}"

@@ -7,17 +7,16 @@ numbers is ever set, so NaN and infinity stay visible.
 from __future__ import annotations
 
 import functools
-import os
 import threading
 import types
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from normalize.compile_cache import entry_name, load_or_compile
 
 _EXACT: frozenset[str] = frozenset()
 _FUSED = frozenset({"contract"})
 _VECTOR = frozenset({"contract", "reassoc"})
-_helper_files: set[str] = set()
 _lock = threading.RLock()
 
 
@@ -27,22 +26,15 @@ def _compile(function: Any, flags: frozenset[str], **options: Any) -> Any:
     return numba.njit(nogil=True, error_model="numpy", fastmath=set(flags), **options)(function)
 
 
-@functools.cache
-def _helper_stamp() -> str:
-    """numba notices edits to a kernel's own file only; this makes it notice edits to the helpers it calls."""
-    return f"{zlib.crc32(repr([os.stat(path).st_mtime_ns for path in sorted(_helper_files)]).encode()):08x}"
-
-
 class Helper:
     """A function that kernels call, inlined into them."""
 
     def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
-        self._function, self._flags = function, flags
-        _helper_files.add(function.__code__.co_filename)
+        self.function, self._flags = function, flags
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        return _compile(self._function, self._flags, forceinline=True)
+        return _compile(self.function, self._flags, forceinline=True)
 
     @property
     def _numba_type_(self) -> Any:
@@ -52,25 +44,50 @@ class Helper:
         return self._dispatcher(*arguments)
 
 
+def _helper_files(function: Callable[..., Any]) -> Iterator[str]:
+    """The source files of the helpers that a function calls, at any depth."""
+    for name in function.__code__.co_names:
+        if isinstance(called := function.__globals__.get(name), Helper):
+            yield called.function.__code__.co_filename
+            yield from _helper_files(called.function)
+
+
 class Kernel:
-    """A loop that Python calls. It releases the GIL and is cached on disk. Its first argument is an array."""
+    """A loop that Python calls. It releases the GIL and is cached on disk."""
 
     def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
         self.function, self._flags = function, flags
         self.dispatchers: dict[str, Any] = {}
 
-    def _dispatcher(self, dtype: str) -> Any:
-        # One cache entry per data type: numba's index can pair a signature with the wrong code when two
-        # processes add different signatures of one function at the same moment.
-        with _lock:
-            if dtype not in self.dispatchers:
-                twin = types.FunctionType(self.function.__code__, self.function.__globals__)
-                twin.__qualname__ = f"{self.function.__name__}_{dtype}_{_helper_stamp()}"
-                self.dispatchers[dtype] = _compile(twin, self._flags, cache=True)
-            return self.dispatchers[dtype]
+    def _load(self, types_key: str, arguments: tuple[Any, ...]) -> Any:
+        import numba
+
+        twin = types.FunctionType(self.function.__code__, self.function.__globals__)
+        sources = [self.function.__code__.co_filename, *_helper_files(self.function)]
+        twin.__qualname__ = entry_name(self.function.__name__, types_key, sources)
+        try:
+            dispatcher = _compile(twin, self._flags, cache=True)
+        except RuntimeError:  # numba found no folder to write to.
+            dispatcher = _compile(twin, self._flags)
+        load_or_compile(dispatcher, tuple(map(numba.typeof, arguments)))
+        return dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._dispatcher(arguments[0].dtype.char)(*arguments)
+        types_key = " ".join(map(_type_key, arguments))
+        if types_key not in self.dispatchers:
+            with _lock:
+                if types_key not in self.dispatchers:
+                    self.dispatchers[types_key] = self._load(types_key, arguments)
+        return self.dispatchers[types_key](*arguments)
+
+
+def _type_key(argument: Any) -> str:
+    """All that numba compiles another version for."""
+    if not getattr(argument, "ndim", 0):
+        return type(argument).__name__
+    flags = argument.flags
+    layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+    return f"{argument.dtype.char}{argument.ndim}{layout}{flags.writeable:d}{flags.aligned:d}"
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import numbers
+import os
+import re
 from typing import Any
 
 from normalize.methods.errors import MethodError, unknown
 
 MAX_WINDOW = 1_000_000
+COMMA_OPTIONS = ("columns", "stats")  # In a SPEC, their values may hold commas without quotes.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,10 +40,12 @@ class Option:
         """`value` as this option's type. Text is parsed, so that a SPEC and YAML mean the same."""
         if self.kind is str and isinstance(value, list) and all(isinstance(part, int | str) for part in value):
             value = ",".join(map(str, value))
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
         text = str(value).strip()
         if self.choices and text not in self.choices:
             raise MethodError(unknown(f"{name} value", text, self.choices))
-        converted = self._parse(text) if isinstance(value, str | int | float) else None
+        converted = self._parse(text) if isinstance(value, str | numbers.Real) else None
         if converted is None:
             raise MethodError(f"{name}={text[:80]} is not valid: expected {self.allowed()}")
         return converted
@@ -90,3 +96,11 @@ def as_text(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def quoted(text: str, name: str) -> str:
+    """`text` in quotes, if a SPEC would otherwise end the value of the option `name` inside it."""
+    separators = "[+=]" if name in COMMA_OPTIONS else "[+,]"
+    if not re.search(f"{separators}|^[\"']", text) or re.fullmatch(r"-?[0-9.]+e\+[0-9]+", text):
+        return text
+    return f"'{text}'" if '"' in text else f'"{text}"'

@@ -19,6 +19,7 @@ from normalize.methods.streaming import Reach, Stage
 from normalize.methods.vector_math import total
 
 _VARIANCE_FLOOR = 1e-10
+_MOST_DEVIATIONS = 100.0
 _CEPSTRA = (
     "smn: the input looks like cepstra (one large column, the rest around zero and unrelated to their neighbours). "
     "smn needs log mel filter banks: extract them with --type fbank, or give smn:check=false"
@@ -30,13 +31,16 @@ def _track(
     frames: Array, bounds: Array, means: Array, variances: Array, decay: float, floor: float, out: Array
 ) -> None:
     """Eq. 4 on each frame, then eqs. 8 and 9. `means` and `variances` hold each utterance's state."""
+    # What the first frame after digital silence gets from estimates that already include it.
+    fresh = min(1 / math.sqrt(max(decay * (1 - decay), _VARIANCE_FLOOR)), _MOST_DEVIATIONS)
     for u in range(len(bounds) - 1):
         mean, variance = means[u], variances[u]
         for t in range(bounds[u], bounds[u + 1]):
             for d in range(frames.shape[1]):
                 deviation = frames[t, d] - mean[d]
                 numerator = max(deviation, floor * frames[t, d]) if floor > 0 else deviation
-                out[t, d] = numerator / math.sqrt(max(variance[d], _VARIANCE_FLOOR))
+                scaled = numerator / math.sqrt(max(variance[d], _VARIANCE_FLOOR))
+                out[t, d] = math.copysign(fresh, scaled) if floor == 0 and abs(scaled) > _MOST_DEVIATIONS else scaled
                 mean[d] += (1 - decay) * deviation
                 # S - u^2 of the updated S and u, without the cancellation.
                 variance[d] = decay * (variance[d] + (1 - decay) * deviation * deviation)
@@ -48,7 +52,8 @@ class Recursive(Method):
 
     u and S start as the means of x and x^2 over the first `init` frames. After each frame,
     u = decay u + (1 - decay) x and S = decay S + (1 - decay) x^2.
-    Wang, Zhu and Liu, "Multi-layer channel normalization ...", eqs. 4 and 6-9.
+    A y beyond +-100, as after digital silence, becomes +-1 / sqrt(decay (1 - decay)), and at most +-100.
+    Wang, Zhu and Liu, "Multi-layer channel normalization ...", eqs. 4 and 6-9. The bound is ours.
     """
 
     name = "recursive"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,8 +39,27 @@ def _project(frames: Array, mean: Array, basis: Array, out: Array) -> None:
                 y[t, k] = sums[t]
 
 
+def project(frames: Array, basis: Array, mean: Array | None = None) -> Array:
+    out = np.empty((len(frames), basis.shape[1]), frames.dtype)
+    _project(frames, np.zeros(len(basis)) if mean is None else mean, np.ascontiguousarray(basis), out)
+    return out
+
+
+@functools.lru_cache(maxsize=16)
+def cosine_basis(bands: int, cepstra: int) -> Array:
+    """Bands x cepstra: the first columns of the orthonormal DCT-II."""
+    orders = np.arange(cepstra)
+    return np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, orders)) * np.sqrt((2 - (orders == 0)) / bands)
+
+
+def lifter_weights(cepstra: int, lifter: float) -> Array:
+    """HTK's and Kaldi's. A `lifter` of 0 leaves the cepstra as they are."""
+    return 1 + lifter / 2 * np.sin(np.pi * np.arange(cepstra) / lifter) if lifter else np.ones(cepstra)
+
+
 @dataclass(kw_only=True, eq=False)
 class Projection(Method):
+    keeps_meaning = False
     dims: int = option(13, "columns to keep", low=1, high=_MAX_PROJECTED)
 
     def transformed_dim(self, dim: int) -> int:
@@ -48,11 +68,6 @@ class Projection(Method):
         if dim > _MAX_PROJECTED:
             raise MethodError(f"{self.name} takes at most {_MAX_PROJECTED} columns, not {dim}")
         return self.dims
-
-    def _project(self, batch: Batch, mean: Array, basis: Array) -> Array:
-        out = np.empty((len(batch.frames), self.transformed_dim(batch.dim)), batch.frames.dtype)
-        _project(batch.frames, mean, np.ascontiguousarray(basis), out)
-        return out
 
     def reach(self) -> Reach:
         return Reach()
@@ -68,9 +83,7 @@ class Dct(Projection):
     name = "dct"
 
     def transform(self, batch: Batch) -> Array:
-        orders = np.arange(self.dims)
-        cosines = np.cos(np.pi / batch.dim * np.outer(np.arange(batch.dim) + 0.5, orders))
-        return self._project(batch, np.zeros(batch.dim), cosines * np.sqrt((2 - (orders == 0)) / batch.dim))
+        return project(batch.frames, cosine_basis(batch.dim, self.transformed_dim(batch.dim)))
 
 
 @kernel
@@ -95,7 +108,7 @@ class Klt(Projection):
     name = "klt"
 
     def transform(self, batch: Batch) -> Array:
-        return self._project(batch, self.learned["mean"], self.learned["basis"])
+        return project(batch.frames, self.learned["basis"], self.learned["mean"])
 
     @property
     def learns(self) -> bool:
@@ -139,6 +152,7 @@ class Fdyn(Method):
     """
 
     name = "fdyn"
+    keeps_meaning = False
     edges: str = option("static", "the first and last column keep their value or become 0", choices=("static", "zero"))
 
     def transform(self, batch: Batch) -> Array:

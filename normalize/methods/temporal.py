@@ -61,7 +61,7 @@ class Arma(Method):
         return Reach(behind=self.order, ahead=self.order)
 
     def stage(self, reach: Reach, speaker: str | None) -> Stage:
-        return ContextStage(lambda frames: self.transform(Batch.of([frames])), reach, feedback=True)
+        return ContextStage(self.transform_one, reach, feedback=True)
 
 
 @kernel
@@ -99,6 +99,7 @@ class Deltas(Method):
     """
 
     name = "deltas"
+    keeps_meaning = False
     order: int = option(2, "highest derivative", low=0, high=10)
     window: int = option(2, "frames on each side of the regression", low=1, high=100)
 

@@ -10,9 +10,10 @@ import numpy as np
 from normalize import console
 from normalize.chain import build
 from normalize.evaluation.scores import count_errors, fewest_errors, spoken
-from normalize.jobs.tasks import Json
+from normalize.freshness import Json
+from normalize.jobs.tasks import Task
 from normalize.kaldi.atomic import write_file
-from normalize.kaldi.reader import read_matrices
+from normalize.kaldi.tables import read_matrices
 from normalize.kaldi.text import fields, read_table, table_text
 from normalize.methods.batch import Array
 from normalize.recipe.experiment import Experiment
@@ -75,15 +76,15 @@ def decode_task(arguments: Json, stem: str, threads: int) -> Json:
     return {"files": [arguments["hypotheses"]], "setting": f"insertion penalty {penalty}"}
 
 
-def train(experiment: Experiment) -> None:
+def training_tasks(experiment: Experiment) -> list[Task]:
     tasks = []
     for system in experiment.systems:
         arguments = {"train": system.train, "model": system.file("model.npz"), "states": experiment.corpus.states}
         tasks.append(system.task("train", arguments | {"deltas": not system.chain.chain.has_deltas}, [system.train]))
-    experiment.launcher.run(tasks, experiment.file("log"), "train")
+    return tasks
 
 
-def decode(experiment: Experiment) -> None:
+def decoding_tasks(experiment: Experiment) -> list[Task]:
     tasks = []
     for system in experiment.systems:
         model = system.file("model.npz")
@@ -95,4 +96,12 @@ def decode(experiment: Experiment) -> None:
         }
         arguments["deltas"] = not system.chain.chain.has_deltas
         tasks.append(system.task("decode", arguments, [system.dev, system.test], [model]))
-    experiment.launcher.run(tasks, experiment.file("log"), "decode")
+    return tasks
+
+
+def train(experiment: Experiment) -> None:
+    experiment.launcher.run(training_tasks(experiment), experiment.file("log"), "train")
+
+
+def decode(experiment: Experiment) -> None:
+    experiment.launcher.run(decoding_tasks(experiment), experiment.file("log"), "decode")

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import filecmp
 import json
 import os
-import shutil
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
+from normalize import ownership
 from normalize.errors import NormalizeError
 from normalize.evaluation.scores import Origin
-from normalize.jobs.tasks import read_json
-from normalize.kaldi.atomic import beside, locked, replace_directory, write_file
+from normalize.freshness import file_stamps, fingerprint, read_json
+from normalize.jobs.destination import Destination
+from normalize.kaldi.atomic import write_file
 from normalize.kaldi.data_dir import DataDir
 
 
@@ -29,6 +29,10 @@ class Training(NamedTuple):
     dev: str
     test: str
 
+    @property
+    def parts(self) -> tuple[str, str, str]:
+        return self.train, self.dev, self.test
+
 
 class Utterance(NamedTuple):
     key: str
@@ -40,7 +44,10 @@ class Utterance(NamedTuple):
 
 @dataclass
 class Corpus:
-    """`front_end` names a folder of conf/features, or is None where the directories bring their own features."""
+    """`front_end` names a folder of conf/features, or is None where the directories bring their own features.
+
+    `sources` are the user's files that stage 1 read, and `fingerprint` is theirs at that time.
+    """
 
     title: str
     trainings: list[Training]
@@ -51,15 +58,25 @@ class Corpus:
     lang_test: str | None = None
     notes: list[str] = field(default_factory=list)
     credits: list[str] = field(default_factory=list)
+    sources: list[str] = field(default_factory=list)
+    fingerprint: str = ""
+
+    def _sources_fingerprint(self) -> str:
+        return fingerprint(file_stamps(self.sources))
+
+    def is_current(self) -> bool:
+        return self.fingerprint == self._sources_fingerprint()
 
     def save(self, exp: str) -> None:
+        self.fingerprint = self._sources_fingerprint()
         write_file(description_path(exp), json.dumps(asdict(self), indent=1) + "\n")
 
     @classmethod
     def load(cls, exp: str) -> Corpus:
-        record = read_json(description_path(exp))
+        record = read_json(description_path(exp)) or {}
         try:
-            return cls(**(record or {}) | {"trainings": [Training(*row) for row in (record or {})["trainings"]]})
+            record["trainings"] = [Training(*row) for row in record["trainings"]]
+            return cls(**record)
         except (KeyError, TypeError):
             raise NormalizeError(f"{description_path(exp)} is missing or damaged; run from stage 1") from None
 
@@ -73,19 +90,14 @@ def part_path(exp: str, part: str) -> str:
 
 
 def write_part(exp: str, part: str, data: DataDir) -> None:
-    path = os.path.abspath(part_path(exp, part))
     if not data.utt2spk:
         raise NormalizeError(f"the corpus has no utterances for {part}")
-    with locked(path):
-        staged = beside(path, "partial")
-        shutil.rmtree(staged, ignore_errors=True)
+    destination = Destination(part_path(exp, part))
+    destination.require_replaceable([data.path] if data.path else [])
+    with destination.held(), destination.staging() as staged:
         data.write(staged)
-        names = sorted(os.listdir(staged))
-        # An unchanged directory keeps its dates, so that nothing after it is redone.
-        if os.path.isdir(path) and sorted(os.listdir(path)) == names == filecmp.cmpfiles(staged, path, names, False)[0]:
-            shutil.rmtree(staged)
-        else:
-            replace_directory(staged, path)
+        ownership.write_record(staged, os.listdir(staged))
+        ownership.publish_folder(staged, destination.path)
 
 
 def as_data_dir(utterances: Iterable[Utterance]) -> DataDir:

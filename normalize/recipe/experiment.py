@@ -11,12 +11,14 @@ from normalize import console
 from normalize.chain import Chain, from_yaml
 from normalize.errors import NormalizeError
 from normalize.evaluation.scores import Origin, read_origins
-from normalize.jobs.tasks import Json, Launcher, Task, files_behind
+from normalize.freshness import Json
+from normalize.jobs.tasks import Launcher, Task, files_behind
 from normalize.kaldi.text import fields, read_lines, read_table
 from normalize.methods.errors import unknown
 from normalize.recipe.corpus import Corpus, Training, part_path
 
 CONDITIONS = ("clean", "multi")
+_READ_BY_RECOGNIZERS = ("feats.ark", "feats.scp", "text", "utt2spk", "utt2cond")
 Step = tuple[str, str, str, str]  # The arguments of a script in steps/: an option, its value, source and destination.
 
 
@@ -76,13 +78,8 @@ class System:
 
     def task(self, kind: str, arguments: Json, directories: Iterable[str], files: Iterable[str] = ()) -> Task:
         """A task that is redone when one of these data directories or files changes."""
-        inputs = [*files]
-        for directory in directories:
-            inputs += [os.path.join(directory, name) for name in ("feats.ark", "text", "utt2cond")]
-        for path in inputs:
-            if not os.path.exists(path) and not path.endswith("utt2cond"):
-                raise NormalizeError(f"{path} is missing; run the stages before `{kind}` first")
-        return Task.at(self.file(kind), kind, arguments, inputs)
+        tables = [os.path.join(folder, name) for folder in directories for name in _READ_BY_RECOGNIZERS]
+        return Task.at(self.file(kind), kind, arguments, [*files, *tables])
 
 
 @dataclass(frozen=True)
@@ -114,7 +111,7 @@ class Experiment:
     def feature_files(self, kind: str, part: str) -> list[str]:
         """All that a part's features are read from."""
         folder = self.features(kind, part)
-        tables = [os.path.join(folder, name) for name in ("text", "utt2spk", "utt2cond")]
+        tables = [os.path.join(folder, name) for name in ("feats.scp", "text", "utt2spk", "utt2cond")]
         return [*tables, *files_behind(read_table(os.path.join(folder, "feats.scp")).values())]
 
     def model(self, chain: NamedChain, training: Training) -> str:
@@ -166,6 +163,6 @@ class Experiment:
         for system in self.systems:
             chain, training = system.chain, system.training
             option = ("--model", self.model(chain, training)) if chain.chain.needs_fit else ("--config", chain.path)
-            for part, target in zip(training[2:], (system.train, system.dev, system.test), strict=True):
+            for part, target in zip(training.parts, (system.train, system.dev, system.test), strict=True):
                 steps[target] = (*option, self.features(chain.features, part), target)
         yield from steps.values()

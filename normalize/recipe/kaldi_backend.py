@@ -10,18 +10,22 @@ import functools
 import math
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from normalize import console
 from normalize.evaluation.scores import count_errors, fewest_errors
-from normalize.jobs.tasks import Json
+from normalize.freshness import Json
+from normalize.jobs.tasks import Launcher, Task
 from normalize.kaldi.atomic import write_file
-from normalize.kaldi.text import fields, read_table, table_text
+from normalize.kaldi.text import fields, read_lines, read_table, table_text
+from normalize.ownership import claiming_new_files, remove_own_files
 from normalize.recipe.builtin_backend import read_text
 from normalize.recipe.experiment import Experiment, System
-from normalize.recipe.kaldi_tools import Workspace, find_kaldi, link
+from normalize.recipe.kaldi_tools import Workspace, find_kaldi, kaldi_files, link
 from normalize.recognizer.training import vocabulary
 
+Work = Callable[[Experiment, System, Json], Json]
 _SILENCE_WORD = "<sil>"
 _TRIPHONE_SIZE = (2000, 10000)  # Leaves and Gaussians, as in Kaldi's Aurora-4 recipe.
 # Rescoring a lattice can move the penalty only as far as the lattice's beam. So the word loop already holds the middle
@@ -69,18 +73,23 @@ def _prepare_word_loop(space: Workspace, words: list[str], states: int) -> None:
     space.run("sort_grammar", ["fstarcsort", "--sort_type=ilabel", "exp/G.fst", "exp/lang/G.fst"])
 
 
-def _train(experiment: Experiment, system: System, arguments: Json, stem: str, threads: int) -> Json:
+def _train(experiment: Experiment, system: System, arguments: Json) -> Json:
     console.say(f"training {system.folder}")
     space, corpus = _workspace(experiment, system), experiment.corpus
-    shutil.rmtree(space.file("exp"), ignore_errors=True)
-    os.makedirs(space.file("exp"))
+    os.makedirs(space.file("exp"), exist_ok=True)
     space.run("validate", ["utils/validate_data_dir.sh", "--no-wav", "--non-print", "data/train"])
     jobs = _job_options(experiment, system.train)
     deltas = [] if arguments["deltas"] else ["--delta-opts", "--delta-order=0"]
     if corpus.lang and corpus.lang_test:
         link(corpus.lang, space.file("exp", "lang"))
         # mkgraph.sh writes into the lang directory, so it gets a copy of the user's.
-        shutil.copytree(corpus.lang_test, space.file("exp", "lang_test"), ignore=shutil.ignore_patterns("tmp"))
+        shutil.copytree(
+            corpus.lang_test,
+            space.file("exp", "lang_test"),
+            ignore=shutil.ignore_patterns("tmp"),
+            copy_function=shutil.copyfile,
+            dirs_exist_ok=True,
+        )
         folders = ["data/train", "exp/lang"]
         space.run("train_mono", ["steps/train_mono.sh", *jobs, *deltas, *folders, "exp/mono"])
         space.run("align", ["steps/align_si.sh", *jobs, *folders, "exp/mono", "exp/mono_ali"])
@@ -110,8 +119,10 @@ def _best_paths(
     for number, (weight, penalty) in enumerate(settings, 1):
         write_file(space.file(folder, f"scale.{number}.conf"), f"--inv-acoustic-scale={weight}\n")
         write_file(space.file(folder, f"penalty.{number}.conf"), f"--word-ins-penalty={penalty - in_graph}\n")
+    [(_, jobs)] = read_lines(space.file(folder, "num_jobs"))
+    lattices = [f"{folder}/lat.{job}.gz" for job in range(1, int(jobs) + 1)]
     pipeline = [
-        *("set", "-o", "pipefail;", "gunzip", "-c", f"{folder}/lat.*.gz", "|"),
+        *("set", "-o", "pipefail;", "gunzip", "-c", *lattices, "|"),
         *("lattice-scale", f"--config={folder}/scale.JOB.conf", "ark:-", "ark:-", "|"),
         *("lattice-add-penalty", f"--config={folder}/penalty.JOB.conf", "ark:-", "ark:-", "|"),
         *("lattice-best-path", "ark:-", f"ark,t:{folder}/words.JOB"),
@@ -124,13 +135,12 @@ def _best_paths(
     return [{key: [words[number] for number in fields(line)] for key, line in table.items()} for table in tables]
 
 
-def _decode(experiment: Experiment, system: System, arguments: Json, stem: str, threads: int) -> Json:
+def _decode(experiment: Experiment, system: System, arguments: Json) -> Json:
     console.say(f"decoding with {system.folder}")
     space, loop = _workspace(experiment, system), not experiment.corpus.lang
     for part, directory in (("dev", system.dev), ("test", system.test)):
         folder = f"exp/final/decode_{part}"
-        shutil.rmtree(space.file(folder), ignore_errors=True)
-        options = [*_job_options(experiment, directory), *_LOOP_BEAMS * loop, "--skip-scoring", "true"]
+        options = [*_job_options(experiment, directory), *(_LOOP_BEAMS if loop else []), "--skip-scoring", "true"]
         space.run(f"decode_{part}", ["steps/decode.sh", *options, "exp/graph", f"data/{part}", folder])
     settings, in_graph = (_LOOP_SETTINGS, _PENALTY_IN_LOOP) if loop else (_LANGUAGE_MODEL_SETTINGS, 0)
     text = read_text(system.dev)
@@ -145,16 +155,43 @@ def _decode(experiment: Experiment, system: System, arguments: Json, stem: str, 
     return {"files": [system.file("hypotheses")], "setting": setting}
 
 
-def train(experiment: Experiment) -> None:
-    """The scripts start their own jobs through $cmd, so they run here, one system after another."""
+def _tools_and_langs(experiment: Experiment) -> list[str]:
     corpus = experiment.corpus
-    langs = [os.path.join(lang, name) for lang, name in ((corpus.lang, "L.fst"), (corpus.lang_test, "G.fst")) if lang]
+    langs = [path for lang in (corpus.lang, corpus.lang_test) if lang for path in Path(lang).rglob("*")]
+    # Kaldi's mkgraph.sh keeps its own results under tmp/.
+    files = sorted({str(path) for path in langs if path.is_file() and path.parent.name != "tmp"})
+    return [*files, *kaldi_files(find_kaldi(bool(corpus.lang)))]
+
+
+def training_tasks(experiment: Experiment) -> list[Task]:
+    inputs, tasks = _tools_and_langs(experiment), []
     for system in experiment.systems:
-        arguments = {"states": corpus.states, "deltas": not system.chain.chain.has_deltas}
-        system.task("train", arguments, [system.train], langs).run(1, functools.partial(_train, experiment, system))
+        arguments = {"states": experiment.corpus.states, "deltas": not system.chain.chain.has_deltas}
+        tasks.append(system.task("train", arguments, [system.train], inputs))
+    return tasks
+
+
+def decoding_tasks(experiment: Experiment) -> list[Task]:
+    return [system.task("decode", {}, [system.dev, system.test], _model_files(system)) for system in experiment.systems]
+
+
+def _run_here(experiment: Experiment, tasks: list[Task], work: Work, outputs: list[str]) -> None:
+    """The scripts start their own jobs through $cmd, so they run here, one system after another."""
+
+    def runner(system: System, arguments: Json, stem: str, threads: int) -> Json:
+        for folder in outputs:
+            remove_own_files(system.folder, folder)
+        with claiming_new_files(system.folder):
+            return work(experiment, system, arguments)
+
+    here = Launcher(force=experiment.launcher.force)
+    for system, task in zip(experiment.systems, tasks, strict=True):
+        here.run([task], experiment.file("log"), task.kind, runner=functools.partial(runner, system))
+
+
+def train(experiment: Experiment) -> None:
+    _run_here(experiment, training_tasks(experiment), _train, ["exp"])
 
 
 def decode(experiment: Experiment) -> None:
-    for system in experiment.systems:
-        task = system.task("decode", {}, [system.dev, system.test], _model_files(system))
-        task.run(1, functools.partial(_decode, experiment, system))
+    _run_here(experiment, decoding_tasks(experiment), _decode, ["exp/final/decode_dev", "exp/final/decode_test"])

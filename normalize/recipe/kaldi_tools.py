@@ -25,6 +25,8 @@ _TRIPHONE_PROGRAMS = ["acc-tree-stats", "build-tree", "cluster-phones", "compile
 _TRIPHONE_PROGRAMS += ["gmm-init-model", "gmm-mixup", "sum-tree-stats"]
 _FOLDERS = ("src/bin", "src/featbin", "src/fstbin", "src/gmmbin", "src/latbin", "tools/openfst/bin")
 _SCRIPTS = "egs/wsj/s5"
+_MAIN_SCRIPTS = ["steps/train_mono.sh", "steps/align_si.sh", "steps/train_deltas.sh", "steps/decode.sh"]
+_MAIN_SCRIPTS += ["utils/prepare_lang.sh", "utils/mkgraph.sh"]
 
 
 def _search_path(root: str | None) -> str:
@@ -37,7 +39,7 @@ def find_kaldi(triphones: bool) -> str:
     root = os.environ.get("KALDI_ROOT")
     if not root and (program := shutil.which("gmm-est")):
         root = os.path.join(os.path.dirname(os.path.realpath(program)), "..", "..")
-    programs = _PROGRAMS + _TRIPHONE_PROGRAMS * triphones
+    programs = _PROGRAMS + _TRIPHONE_PROGRAMS if triphones else _PROGRAMS
     missing = [program for program in programs if not shutil.which(program, path=_search_path(root))]
     if not root or not os.path.isfile(os.path.join(root, _SCRIPTS, "steps", "train_mono.sh")):
         missing.insert(0, f"the scripts of {_SCRIPTS}")
@@ -47,9 +49,15 @@ def find_kaldi(triphones: bool) -> str:
     return os.path.realpath(root)
 
 
+def kaldi_files(root: str) -> list[str]:
+    """The programs and the main scripts that a result depends on."""
+    programs = [shutil.which(program, path=_search_path(root)) for program in _PROGRAMS + _TRIPHONE_PROGRAMS]
+    return [*filter(None, programs), *(os.path.join(root, _SCRIPTS, script) for script in _MAIN_SCRIPTS)]
+
+
 def link(target: str, name: str) -> None:
     if os.path.realpath(name) != os.path.realpath(target):
-        if os.path.lexists(name):
+        if os.path.islink(name):
             os.unlink(name)
         os.symlink(os.path.abspath(target), name)
 

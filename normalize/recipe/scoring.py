@@ -11,7 +11,7 @@ from normalize import console
 from normalize.evaluation.distance import distance_sums
 from normalize.evaluation.results import Results
 from normalize.evaluation.scores import Scores, count_errors, read_origins
-from normalize.jobs.tasks import Json, read_json
+from normalize.freshness import Json, read_json
 from normalize.kaldi.access import Access
 from normalize.kaldi.reader import Table, located_entries
 from normalize.kaldi.text import fields, read_table
@@ -49,7 +49,8 @@ def collect(experiment: Experiment) -> Results:
     for system in experiment.systems:
         arguments = {"reference": part_path(experiment.path, system.training.test), "test": system.test}
         arguments["hypotheses"] = system.file("hypotheses")
-        tasks.append(system.task("score", arguments, [system.test], [system.file("hypotheses")]))
+        directories = [system.test, arguments["reference"]]
+        tasks.append(system.task("score", arguments, directories, [system.file("hypotheses")]))
     scored = experiment.launcher.run(tasks, experiment.file("log"), "score")
     corpus = experiment.corpus
     origins = {part: list(experiment.origins(part).values()) for part in {t.test for t in experiment.trainings}}

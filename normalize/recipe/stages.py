@@ -13,10 +13,23 @@ from normalize.evaluation.scores import results_csv
 from normalize.kaldi.atomic import write_file
 from normalize.recipe import builtin_backend, kaldi_backend
 from normalize.recipe.experiment import Experiment
+from normalize.recipe.folders import claim_room, require_room
 from normalize.recipe.kaldi_tools import find_kaldi
 from normalize.recipe.scoring import collect
 from normalize.recipe.search_space import SearchSpace
 from normalize.recipe.tuning import tune
+from normalize.recipe.upstream import require_features, require_tasks
+
+# Each stage's number in run.sh, and which of the experiment's folders it writes. None is the back end's.
+_STAGES = {
+    "list-features": (2, "features"),
+    "tune": (3, "tune"),
+    "list-fits": (3, "norm"),
+    "list-normalizations": (4, "norm"),
+    "train": (5, None),
+    "decode": (6, None),
+    "score": (7, "score"),
+}
 
 
 def _list(steps: Iterable[Iterable[str]]) -> None:
@@ -35,17 +48,37 @@ def _score(experiment: Experiment) -> None:
     print("\n" + console.printable("\n\n".join(blocks)))
 
 
-def run_stage(stage: str, experiment: Experiment, space: SearchSpace | None, triphones: bool) -> None:
-    backend = kaldi_backend if experiment.backend == "kaldi" else builtin_backend
+def _check(experiment: Experiment, space: SearchSpace | None, triphones: bool) -> None:
+    if experiment.backend == "kaldi":
+        find_kaldi(triphones)
+    elif triphones:
+        raise NormalizeError("Aurora-4 and --lang-dir need --backend kaldi")
+    if space and experiment.backend == "kaldi":
+        raise NormalizeError("--tune uses the built-in recogniser; run its winner with --backend kaldi afterwards")
+    later_stages = ["tune"] if space else ["norm", experiment.backend, "score"]
+    require_room(experiment.path, "corpus", "features", *later_stages)
+
+
+def run_stage(
+    stage: str, experiment: Experiment, space: SearchSpace | None, triphones: bool, earlier_ran: bool = False
+) -> None:
+    """`earlier_ran` says that the stage before has just run, so its results need no checking."""
     if stage == "check":
-        if experiment.backend == "kaldi":
-            find_kaldi(triphones)
-        elif triphones:
-            raise NormalizeError("Aurora-4 and --lang-dir need --backend kaldi")
-        if space and experiment.backend == "kaldi":
-            raise NormalizeError("--tune uses the built-in recogniser; run its winner with --backend kaldi afterwards")
-    elif stage == "list-features":
-        kinds = [wanted.features for wanted in (space.candidates if space else experiment.chains)]
+        _check(experiment, space, triphones)
+        return
+    if stage == "tune" and space is None:
+        raise NormalizeError("the stage tune needs --tune SPACE.yaml")
+    backend = kaldi_backend if experiment.backend == "kaldi" else builtin_backend
+    kinds = [wanted.features for wanted in (space.candidates if space else experiment.chains)]
+    number, writes = _STAGES[stage]
+    if not earlier_ran:
+        require_features(experiment, number, kinds, with_test=space is None)
+        if number > 5:
+            require_tasks(backend.training_tasks(experiment), 5)
+        if number > 6:
+            require_tasks(backend.decoding_tasks(experiment), 6)
+    claim_room(experiment.path, writes or experiment.backend)
+    if stage == "list-features":
         _list(experiment.extractions(kinds, with_test=space is None))
     elif stage == "list-fits":
         _list(experiment.fits())
@@ -57,7 +90,5 @@ def run_stage(stage: str, experiment: Experiment, space: SearchSpace | None, tri
         backend.decode(experiment)
     elif stage == "score":
         _score(experiment)
-    elif space is None:
-        raise NormalizeError("the stage tune needs --tune SPACE.yaml")
-    else:
+    elif space:
         print(tune(experiment, space).plain())

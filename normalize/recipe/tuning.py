@@ -17,7 +17,8 @@ from normalize.chain import Chain, build
 from normalize.errors import ERRORS, NormalizeError
 from normalize.evaluation.scores import CLEAN, Origin, Scores, read_origins
 from normalize.evaluation.table import Table, number
-from normalize.jobs.tasks import Json, Task
+from normalize.freshness import Json
+from normalize.jobs.tasks import Task
 from normalize.kaldi.atomic import write_file
 from normalize.kaldi.text import read_table
 from normalize.methods.batch import Array
@@ -60,7 +61,7 @@ def trial_task(arguments: Json, stem: str, threads: int) -> Json:
     for train, dev in arguments["directories"]:
         matrices, speakers = _load(train)
         try:
-            chain = build(arguments["spec"]).fit(matrices, speakers)
+            chain = Chain.from_document(arguments["model"]).fit(matrices, speakers)
             train_features, dev_features = _normalized(chain, train), _normalized(chain, dev)
         except ERRORS as error:
             return {"unsuitable": str(error)}
@@ -85,6 +86,7 @@ def run_trials(experiment: Experiment, candidates: list[Candidate]) -> list[Tria
         directories = [[experiment.features(kind, t.train), experiment.features(kind, t.dev)] for t in trainings]
         arguments = {
             "spec": spec,
+            "model": build(spec).to_document(),  # It holds what the files of stats= do.
             "directories": directories,
             "states": corpus.states,
             "set_weights": corpus.set_weights,

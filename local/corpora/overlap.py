@@ -1,0 +1,65 @@
+"""Refusing training, development and test data that share speech, under whatever names."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import os
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from normalize.errors import NormalizeError
+from normalize.kaldi.access import Access
+from normalize.kaldi.data_dir import DataDir
+from normalize.kaldi.reader import Table, located_entries
+from normalize.kaldi.text import fields
+
+
+class Stretch(NamedTuple):
+    key: str
+    start: float = 0.0
+    end: float = math.inf
+
+
+def _identity(location: str) -> str:
+    """A file is known by its bytes, and a command or a place in an archive by its text."""
+    if not os.path.isfile(location):
+        return " ".join(fields(location))
+    digest = hashlib.sha256()
+    with open(location, "rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def _audio(data: DataDir) -> Iterator[tuple[str, Stretch]]:
+    identities = {name: _identity(location) for name, location in data.tables["wav.scp"].items()}
+    for key in data.utt2spk:
+        try:
+            start, end = map(float, fields(data.tables["segments"][key])[1:3])
+        except (KeyError, ValueError):  # A bad segment is reported when its features are computed.
+            start, end = 0, -1
+        yield identities[data.recording(key)], Stretch(key, start, math.inf if end == -1 else end)
+
+
+def _features(data: DataDir) -> Iterator[tuple[str, Stretch]]:
+    name, lines = data.file("feats.scp"), data.tables["feats.scp"].items()
+    for chunk in Table(name, lambda: located_entries(lines, name, Access(), True), permissive=True).chunks():
+        for key, matrix in chunk.decode().items():
+            yield hashlib.sha256(matrix.tobytes()).hexdigest(), Stretch(key)
+
+
+def require_disjoint(groups: Sequence[Sequence[DataDir]], from_audio: bool) -> None:
+    """The directories within a group, such as several test sets, may share speech."""
+    earlier: dict[str, list[tuple[DataDir, Stretch]]] = {}
+    for group in groups:
+        found = [(data, *pair) for data in group for pair in (_audio(data) if from_audio else _features(data))]
+        for data, identity, ours in found:
+            for other, theirs in earlier.get(identity, ()):
+                if ours.start < theirs.end and theirs.start < ours.end:
+                    raise NormalizeError(
+                        f"{other.path} and {data.path} have shared recordings, such as {theirs.key} and {ours.key}. "
+                        "The training, development and test data must differ, or the results would flatter"
+                    )
+        for data, identity, stretch in found:
+            earlier.setdefault(identity, []).append((data, stretch))

@@ -1,0 +1,56 @@
+"""Making sure, when a run starts at a later stage, that the stages before it have nothing left to do."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from normalize.chain import from_yaml, load
+from normalize.errors import NormalizeError
+from normalize.freshness import current_record
+from normalize.frontend.config import read_front_end
+from normalize.jobs.destination import Destination
+from normalize.jobs.directories import fit_record
+from normalize.jobs.plans import Plan, plan_extraction, plan_normalization
+from normalize.jobs.settings import Settings
+from normalize.jobs.tasks import Task
+from normalize.recipe.experiment import Experiment
+
+
+def _outdated(what: str, stage: int) -> NormalizeError:
+    return NormalizeError(f"{what} is missing, or something that it depends on has changed; run from stage {stage}")
+
+
+def require_tasks(tasks: Iterable[Task], stage: int) -> None:
+    for task in tasks:
+        if task.result() is None:
+            raise _outdated(task.stem, stage)
+
+
+def _require_directory(experiment: Experiment, plan: Plan, target: str, stage: int) -> None:
+    """Only the frames of a test directory are used. Scoring takes its transcripts from the corpus."""
+    record = Destination(target).record
+    if target.endswith(tuple(f"/{training.test}" for training in experiment.trainings)):
+        current = current_record(record, plan.frames_fingerprint, "frames_fingerprint")
+    else:
+        current = current_record(record, plan.fingerprint)
+    if current is None:
+        raise _outdated(target, stage)
+
+
+def require_features(experiment: Experiment, stage: int, kinds: Iterable[str], with_test: bool = True) -> None:
+    """Those of stages 1 to 4 that come before `stage`."""
+    settings = Settings(experiment.launcher)
+    if not experiment.corpus.is_current():
+        raise _outdated(experiment.file("data"), 1)
+    if stage > 2 and experiment.corpus.front_end:
+        for _, config, source, target in experiment.extractions(kinds, with_test):
+            _require_directory(experiment, plan_extraction(read_front_end(config), source, settings), target, 2)
+    if stage > 3:
+        for _, config, source, model in experiment.fits():
+            plan = plan_normalization(from_yaml(config), source, settings)
+            if current_record(fit_record(model), plan.frames_fingerprint) is None:
+                raise _outdated(model, 3)
+    if stage > 4:
+        for option, path, source, target in experiment.normalizations():
+            chain = load(path) if option == "--model" else from_yaml(path)
+            _require_directory(experiment, plan_normalization(chain, source, settings), target, 4)
