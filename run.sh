@@ -52,7 +52,7 @@ triphones=false
 if [ "$corpus" = aurora4 ] || [ -n "$lang_dir" ]; then triphones=true; fi
 if [ -z "$backend" ]; then backend=$($triphones && echo kaldi || echo builtin); fi
 if [ -z "$exp" ]; then exp=$root/exp/$corpus$(! $offline || echo _synthetic)$(! $small || echo _small); fi
-nj=${nj:-$(python -c 'from normalize.parallel import default_jobs; print(default_jobs())')}
+nj=${nj:-$(python -c 'from normalize.support.threads import default_jobs; print(default_jobs())')}
 jobs=(--nj "$nj" --cmd "${cmd:-$train_cmd}" --force "$force")
 list=$(mktemp)
 trap 'rm -f "$list"' EXIT

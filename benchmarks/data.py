@@ -9,7 +9,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import normalize
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
 
 UTTERANCES = 70_070
 _MEAN_FRAMES = 167

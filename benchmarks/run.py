@@ -14,7 +14,7 @@ import sys
 from pathlib import Path
 
 from data import UTTERANCES, make
-from normalize.evaluation.table import Table
+from normalize.evaluation.text_table import TextTable
 from timing import Cost, in_turns, measure
 
 KALDI_CMVN, KALDI_COMPRESSED, KALDI_SLIDING = "Kaldi CMVN", "Kaldi CMVN, compressed", "Kaldi sliding CMVN"
@@ -78,9 +78,9 @@ class Bench:
                 commands[name] = shlex.join(map(str, words))
         return commands
 
-    def speed(self) -> Table:
+    def speed(self) -> TextTable:
         cases = {
-            chain + f", {kind}" * (kind != "float"): (self.apply(chain, kind), other, target)
+            chain if kind == "float" else f"{chain}, {kind}": (self.apply(chain, kind), other, target)
             for chain, kind, other, target in CASES
             if chain in self.only or not self.only
         }
@@ -90,25 +90,27 @@ class Bench:
         for name, (_, other, target) in cases.items():
             share = costs[name].wall / costs[other].wall if other in costs else None
             verdict = (
-                ["", "", ""] if share is None else [f"{share:.2f}", f"{target}" + " MISSED" * (share > target), other]
+                ["", "", ""]
+                if share is None
+                else [f"{share:.2f}", f"{target} MISSED" if share > target else f"{target}", other]
             )
             rows.append([name, *_cells(costs[name]), *verdict])
-        return Table("Speed, with --jobs 2", ["command", *_COSTS, "share", "target", "of"], rows, "", (0, 6))
+        return TextTable("Speed, with --jobs 2", ["command", *_COSTS, "share", "target", "of"], rows, "", (0, 6))
 
-    def scaling(self) -> Table:
+    def scaling(self) -> TextTable:
         chains = ("heq", "csn")
         costs = in_turns({f"{c}{j}": self.apply(c, jobs=j) for c in chains for j in (1, 2)}, self.rounds, self.output)
         pairs = {chain: (costs[f"{chain}1"].wall, costs[f"{chain}2"].wall) for chain in chains}
         rows = [[chain, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"] for chain, (one, two) in pairs.items()]
-        return Table("Two jobs against one", ["chain", "one job, s", "two jobs, s", "speed-up"], rows)
+        return TextTable("Two jobs against one", ["chain", "one job, s", "two jobs, s", "speed-up"], rows)
 
-    def startup(self) -> Table:
+    def startup(self) -> TextTable:
         commands = {"--help": f"{_TOOL} --help"}
         commands |= {f"one utterance, {chain}": self.apply(chain, count=1) for chain in ("cmvn", "heq", "csn")}
         costs = in_turns(commands, max(self.rounds, 5), self.output)
-        return Table("Start-up", ["command", *_COSTS], [[name, *_cells(cost)] for name, cost in costs.items()])
+        return TextTable("Start-up", ["command", *_COSTS], [[name, *_cells(cost)] for name, cost in costs.items()])
 
-    def memory(self) -> Table:
+    def memory(self) -> TextTable:
         fitted = ("bcmvn", "heq_train", "klt")
         for chain in fitted:
             measure(self.fit(chain, 100))
@@ -126,7 +128,7 @@ class Bench:
             [name, f"{one.megabytes:.0f}", f"{ten.megabytes:.0f}", f"{one.wall:.2f}", f"{ten.wall / one.wall:.1f}"]
             for (name, one), ten in zip(costs[0].items(), costs[1].values(), strict=True)
         ]
-        return Table(
+        return TextTable(
             "Ten times the data", ["command", "peak MB", "peak MB at 10x", "wall s", "times as long at 10x"], rows
         )
 

@@ -8,13 +8,14 @@ import sys
 from collections.abc import Sequence
 
 from corpora.request import Request
-from normalize import console
 from normalize.cli import arguments
 from normalize.cli.main import run
-from normalize.errors import NormalizeError
-from normalize.freshness import Json
-from normalize.jobs.tasks import Launcher, run_job
-from normalize.methods.errors import unknown
+from normalize.cli.parser import Parser, positive
+from normalize.launchers.launcher import Launcher, run_job
+from normalize.support import console
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json
+from normalize.support.spelling import unknown
 
 CORPORA = {
     "digits": "open_digits",
@@ -35,12 +36,12 @@ def main(words: Sequence[str]) -> int:
     if words[:1] == ["job"]:
         run_job(words[1], int(words[2]), run_task)
         return 0
-    parser = arguments.Parser("local/prepare_corpus.py", __doc__)
+    parser = Parser("local/prepare_corpus.py", __doc__)
     parser.add_argument("--corpus", default="digits")
     parser.add_argument("--exp", required=True)
     for name in ("corpus-dir", "downloads", "train-dir", "dev-dir", "test-dir", "lang-dir"):
         parser.add_argument(f"--{name}", default="")
-    parser.add_argument("--states", type=arguments.positive)
+    parser.add_argument("--states", type=positive)
     parser.add_flag("--offline", "synthesize the speech")
     parser.add_flag("--small", "a part of the corpus, for a quick run")
     parser.add_flag("--use-feats", "take a custom corpus's feats.scp even where it has audio")

@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from normalize.cli.main import run
-from normalize.errors import NormalizeError
 from normalize.evaluation.bootstrap import Interval, improvement
 from normalize.evaluation.results import TRAINING_NAMES, Results
 from normalize.evaluation.scores import CLEAN, Scores
-from normalize.evaluation.table import Table, markdown_text, number
-from normalize.extras import require
-from normalize.jobs.tasks import Launcher
-from normalize.kaldi.atomic import write_file
+from normalize.evaluation.text_table import TextTable, markdown_text, number
+from normalize.launchers.launcher import Launcher
 from normalize.recipe.experiment import Experiment, find_chains
 from normalize.recipe.scoring import collect
 from normalize.recipe.search_space import Candidate, read_search_space
 from normalize.recipe.tuning import run_trials
-from normalize.yaml_file import read_yaml
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.extras import require
+from normalize.support.yaml_file import read_yaml
 
 _CONF = Path(__file__).resolve().parents[1] / "conf"
 
@@ -32,7 +32,7 @@ def judge(gain: Interval, equal: bool = False) -> str:
 
 
 def _markdown(header: list[str], rows: list[list[str]], *text_columns: int) -> str:
-    return Table("", header, rows, "", text_columns).markdown(titled=False)
+    return TextTable("", header, rows, "", text_columns).markdown(titled=False)
 
 
 class Tables:
@@ -72,7 +72,7 @@ class Tables:
                 scores.error(),
                 scores.error(subset="short"),
             ]
-            label = method + " (ties with the best)" * (method in ties)
+            label = f"{method} (ties with the best)" if method in ties else method
             rows.append(
                 [
                     label,
@@ -91,10 +91,9 @@ class Tables:
             where: dict[str, Any] = dict(*rest)
             train, equal = where.pop("train", "clean"), where.pop("equal", False)
             gain = improvement(self._scores[better, train], self._scores[worse, train], **where)
-            words = [
-                f"{better} {'equals' if equal else 'beats'} {worse}",
-                *[TRAINING_NAMES[train]] * (train != "clean"),
-            ]
+            words = [f"{better} {'equals' if equal else 'beats'} {worse}"]
+            if train != "clean":
+                words.append(TRAINING_NAMES[train])
             words += [
                 {"subset": "{} utterances", "snr": "at {} dB", "set": "set {}"}[key].format(value)
                 for key, value in where.items()

@@ -10,24 +10,64 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from normalize.compile_cache import ensure_compile_cache
+from normalize.released import MOVED, keep_released_names
+from normalize.support.compile_cache import ensure_compile_cache
 from normalize.version import VERSION
 
 if TYPE_CHECKING:
-    from normalize.chain import Chain, build, from_yaml, load
-    from normalize.errors import ERRORS
+    from normalize.chain.core import Chain
+    from normalize.chain.loading import build, from_yaml, load
+    from normalize.chain.plugins import register
     from normalize.kaldi.tables import read_matrices, write_matrices
+    from normalize.methods.base import Method
+    from normalize.methods.batch import Batch
+    from normalize.methods.streaming import Reach
+    from normalize.support.errors import ERRORS
+    from normalize.support.options import option
 
-__all__ = ["ERRORS", "Chain", "build", "from_yaml", "load", "read_matrices", "write_matrices"]
+__all__ = [
+    "ERRORS",
+    "Batch",
+    "Chain",
+    "Method",
+    "Reach",
+    "build",
+    "from_yaml",
+    "load",
+    "option",
+    "read_matrices",
+    "register",
+    "write_matrices",
+]
 __version__ = VERSION
 
 # Resolved on first use, so that --help and the job launchers never import numpy.
-_HOMES = {"ERRORS": "errors", "read_matrices": "kaldi.tables", "write_matrices": "kaldi.tables"}
+_HOMES = {
+    "ERRORS": "support.errors",
+    "Batch": "methods.batch",
+    "Chain": "chain.core",
+    "Method": "methods.base",
+    "Reach": "methods.streaming",
+    "build": "chain.loading",
+    "from_yaml": "chain.loading",
+    "load": "chain.loading",
+    "option": "support.options",
+    "read_matrices": "kaldi.tables",
+    "register": "chain.plugins",
+    "write_matrices": "kaldi.tables",
+}
 
 ensure_compile_cache()
+keep_released_names()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'normalize' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"normalize.{_HOMES.get(name, 'chain')}"), name)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"normalize.{_HOMES[name]}"), name)
+    if name in MOVED:  # Using a chain once made modules such as normalize.errors appear here.
+        return importlib.import_module(f"normalize.{name}")
+    raise AttributeError(f"module 'normalize' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

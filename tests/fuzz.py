@@ -17,12 +17,12 @@ import numpy as np
 
 import normalize
 from helpers import GOLDEN, ROOT, features
-from normalize import model_file
-from normalize.check import check_table
+from normalize.chain import model_file
 from normalize.frontend.config import read_front_end
-from normalize.jobs.convention import parse_launch
 from normalize.kaldi.access import Access
 from normalize.kaldi.specifier import parse_rspecifier, parse_wspecifier
+from normalize.launchers.convention import parse_launch
+from normalize.pipeline.check import check_table
 from normalize.recipe.search_space import read_search_space
 
 TOKENS = [

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs a command beside a private one-node Slurm on loopback, and stops that afterwards:
-#   tests/start_slurm.sh tests/run.sh tests/test_launchers.py
+#   tests/start_slurm.sh tests/run.sh tests/launchers
 # It needs root, and Debian's slurm-wlm and munge. No file of the system's own Slurm or munge is touched.
 set -euo pipefail
 export PATH=$PATH:/usr/sbin

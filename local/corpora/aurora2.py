@@ -11,10 +11,10 @@ from corpora.holding_out import every_tenth
 from corpora.open_digits import AURORA_WEIGHTS
 from corpora.recordings import DIGITS
 from corpora.request import Request
-from normalize import console
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin
 from normalize.recipe.corpus import Corpus, Training, Utterance, as_data_dir, write_part
+from normalize.support import console
+from normalize.support.errors import NormalizeError
 
 _NOISES = {
     "A": ("subway", "babble", "car", "exhibition"),

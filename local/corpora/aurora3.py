@@ -9,11 +9,11 @@ from pathlib import Path, PurePosixPath
 from corpora import raw_audio
 from corpora.holding_out import every_tenth
 from corpora.request import Request
-from normalize import console
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin
 from normalize.kaldi.text import encode, fields, read_lines, read_table
 from normalize.recipe.corpus import Corpus, Training, Utterance, as_data_dir, write_part
+from normalize.support import console
+from normalize.support.errors import NormalizeError
 
 _WEIGHTS = {"wm": 0.40, "mm": 0.35, "hm": 0.25}
 _PAUSES = ("sil", "sp")
@@ -40,7 +40,8 @@ def read_mlf(path: Path) -> dict[str, str]:
             labels = fields(line)
             while len(labels) > 1 and labels[0].isdecimal():
                 labels.pop(0)
-            words += [labels[0]] * (labels[0].lower() not in _PAUSES)
+            if labels[0].lower() not in _PAUSES:
+                words.append(labels[0])
     if words is not None:
         raise NormalizeError(f"{path}: the last transcript does not end with a line that holds a .")
     return {name: " ".join(words) for name, words in transcripts.items()}

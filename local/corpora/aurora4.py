@@ -8,9 +8,9 @@ import os
 from corpora.kaldi_dirs import read_directories, require_lang, table_files, with_origins
 from corpora.overlap import require_disjoint
 from corpora.request import Request
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin
 from normalize.recipe.corpus import Corpus, Training, write_part
+from normalize.support.errors import NormalizeError
 
 _SUFFIXES = "0123456789abcd"  # Kaldi ends each key with its condition, 01 to 14.
 _SETS = "ABBBBBBCDDDDDD"

@@ -9,14 +9,15 @@ import re
 from corpora.kaldi_dirs import read_directories, require_lang, table_files, with_origins
 from corpora.overlap import require_disjoint
 from corpora.request import Request
-from normalize import console
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin, read_origins, spoken
-from normalize.kaldi.data_dir import DataDir, some
+from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.text import fields
-from normalize.ownership import read_record
 from normalize.recipe.corpus import Corpus, Training, write_part
 from normalize.recognizer.training import vocabulary
+from normalize.support import console
+from normalize.support.errors import NormalizeError
+from normalize.support.ownership import read_record
+from normalize.support.spelling import first_few
 
 _STATES = 12
 _SPEAKERS_TO_DRAW_FROM = 20
@@ -35,7 +36,7 @@ def _labelled(data: DataDir) -> DataDir:
     if "utt2cond" in data.tables:
         origins = read_origins(data.file("utt2cond"))
         if missing := [key for key in data.utt2spk if key not in origins]:
-            raise NormalizeError(f"{data.file('utt2cond')} has no line for {some(missing)}")
+            raise NormalizeError(f"{data.file('utt2cond')} has no line for {first_few(missing)}")
         return with_origins(data, origins.__getitem__)
     condition = Condition(_set_name(data.path), _set_name(data.path), CLEAN)
     by_speaker = len(set(data.utt2spk.values())) >= _SPEAKERS_TO_DRAW_FROM
@@ -54,7 +55,9 @@ def _joined(tests: list[DataDir]) -> DataDir:
         prefix = f"{_set_name(data.path)}-"
         for name in shared:
             refers = name in ("utt2spk", "segments")
-            tables[name] |= {prefix + key: prefix * refers + value for key, value in data.tables[name].items()}
+            tables[name] |= {
+                prefix + key: prefix + value if refers else value for key, value in data.tables[name].items()
+            }
     return DataDir("", tables)
 
 

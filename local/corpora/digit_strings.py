@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from corpora.recordings import DIGITS
-from normalize.errors import ERRORS, NormalizeError
 from normalize.frontend import mixing
 from normalize.frontend.decoding import decode_audio
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.errors import ERRORS, NormalizeError
 
 RATE = 8000
 _BAND = (250, 3500)

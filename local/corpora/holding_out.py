@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from normalize.errors import NormalizeError
+from normalize.support.errors import NormalizeError
 
 
 def every_tenth(names: Iterable[str], what: str) -> set[str]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import Origin
 from normalize.kaldi.data_dir import DataDir
+from normalize.support.errors import NormalizeError
 
 
 def read_directories(paths: Sequence[str], use_feats: bool) -> tuple[list[DataDir], str | None]:
@@ -19,8 +19,10 @@ def read_directories(paths: Sequence[str], use_feats: bool) -> tuple[list[DataDi
             raise NormalizeError(
                 f"{data.path} has no feats.scp; give every directory a wav.scp, or every one a feats.scp"
             )
-        for name in ("cmvn.scp", "spk2utt", "utt2num_frames", *["feats.scp"] * from_audio):
+        for name in ("cmvn.scp", "spk2utt", "utt2num_frames"):
             data.tables.pop(name, None)
+        if from_audio:
+            data.tables.pop("feats.scp", None)
         data.check_covers(list(data.utt2spk))
     return [data.subset(list(data.utt2spk)) for data in found], "kaldi" if from_audio else None
 

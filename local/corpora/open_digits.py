@@ -8,13 +8,13 @@ from pathlib import Path
 
 from corpora import digit_strings, recordings
 from corpora.request import Request
-from normalize import console
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import CLEAN, Condition, Origin
-from normalize.freshness import Json
 from normalize.frontend import mixing
-from normalize.kaldi.atomic import write_file
 from normalize.recipe.corpus import Corpus, Training, Utterance, as_data_dir, write_part
+from normalize.support import console
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json
 
 SETS = {
     "A": ("babble", "car", "train", "rain"),
@@ -108,7 +108,7 @@ def _write_parts(request: Request, parts: dict[str, list[tuple[str, Utterance]]]
     held_out = sorted({person for person, _ in parts["test"]}) if request.corpus == "digits_held_out" else [""]
     trainings = []
     for left_out in held_out:
-        suffix = f"_{left_out}" * bool(left_out)
+        suffix = f"_{left_out}" if left_out else ""
         for part, utterances in parts.items():
             kept = (u for person, u in utterances if not left_out or (person == left_out) == (part == "test"))
             write_part(request.exp, part + suffix, as_data_dir(kept))
@@ -136,15 +136,19 @@ def prepare(request: Request) -> Corpus:
             utterance = Utterance(key, speaker, text, path, Origin(Condition(*origin[:3]), *origin[3:]))
             parts.setdefault(directory, []).append((person, utterance))
     fsdd, held_out = not synthetic and recordings.is_fsdd(takes), request.corpus == "digits_held_out"
-    title = "synthetic speech" if synthetic else "open digits" if fsdd else f"the digits in {os.path.basename(folder)}"
-    notes = ["SYNTHETIC SPEECH: eSpeak NG voices in generated noise, with other voices in each part."] * synthetic
-    if fsdd:
-        sharing = (
-            "each is tested with models that never heard him"
-            if held_out
-            else "are in the training, development and test data alike"
-        )
-        notes.append(f"All six speakers are men, and {sharing}.")
-    title += ", held-out speakers" * held_out + ", small version" * request.small
+    if synthetic:
+        title = "synthetic speech"
+        notes = ["SYNTHETIC SPEECH: eSpeak NG voices in generated noise, with other voices in each part."]
+    elif not fsdd:
+        title, notes = f"the digits in {os.path.basename(folder)}", []
+    elif held_out:
+        title, notes = "open digits", ["All six speakers are men, and each is tested with models that never heard him."]
+    else:
+        title = "open digits"
+        notes = ["All six speakers are men, and are in the training, development and test data alike."]
+    if held_out:
+        title += ", held-out speakers"
+    if request.small:
+        title += ", small version"
     credits = recordings.credits(fsdd, list(noises.values()))
     return Corpus(title, _write_parts(request, parts), AURORA_WEIGHTS, _STATES, notes=notes, credits=credits)

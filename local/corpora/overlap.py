@@ -8,11 +8,11 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from normalize.errors import NormalizeError
 from normalize.kaldi.access import Access
 from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.reader import Table, located_entries
 from normalize.kaldi.text import fields
+from normalize.support.errors import NormalizeError
 
 
 class Stretch(NamedTuple):

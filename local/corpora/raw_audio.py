@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from corpora.request import Request
-from normalize.errors import NormalizeError
-from normalize.freshness import Json
 from normalize.frontend.mixing import wav_bytes
-from normalize.kaldi.atomic import write_file
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json
 
 RATE = 8000
 _HEADERS = (b"RIFF", b"NIST", b"fLaC")

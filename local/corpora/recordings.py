@@ -15,10 +15,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from normalize import console
-from normalize.errors import NormalizeError
-from normalize.kaldi.atomic import locked, write_file
-from normalize.ownership import claim
+from normalize.support import console
+from normalize.support.atomic import locked, write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.ownership import claim
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 TAKE = re.compile(r"([0-9])_([^\s_]+)_([0-9]+)\.wav")  # Digit, speaker and take.
@@ -85,7 +85,10 @@ def credits(fsdd: bool, noises: Sequence[str]) -> list[str]:
         if row["sha256"] in used
     ]
     speech = f"Speech: the Free Spoken Digit Dataset, by its contributors (CC BY-SA 4.0, https://github.com/{_FSDD})."
-    return [speech] * fsdd + [f"Noise: {'; '.join(named)}."] * bool(named)
+    lines = [speech] if fsdd else []
+    if named:
+        lines.append(f"Noise: {'; '.join(named)}.")
+    return lines
 
 
 def _fetch(address: str) -> bytes:

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from normalize.errors import NormalizeError
-from normalize.freshness import Json
-from normalize.jobs.tasks import Launcher, Runner, Task
+from normalize.launchers.launcher import Launcher
+from normalize.launchers.tasks import Runner, Task
 from normalize.recipe.corpus import description_path
 from normalize.recipe.folders import claim_room
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json
 
 _ONLY_FOR = {
     "offline": ("digits",),

@@ -12,12 +12,12 @@ import numpy as np
 
 from corpora.digit_strings import RATE, seeded
 from corpora.recordings import DIGITS
-from normalize.errors import NormalizeError
-from normalize.extras import require
-from normalize.freshness import Json
 from normalize.frontend import mixing
-from normalize.kaldi.atomic import write_file
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.extras import require
+from normalize.support.freshness import Json
 
 # Voices that sound like people, and the takes that put each into its part of the corpus.
 _PARTS = (

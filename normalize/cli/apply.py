@@ -4,11 +4,12 @@ kaldi-normalize apply --method csn scp:data/test/feats.scp ark,scp:csn.ark,csn.s
 copy-feats scp:feats.scp ark:- | kaldi-normalize apply --model bcmvn.json ark:- ark:- | add-deltas ark:- ark:d.ark
 """
 
-from normalize import console
 from normalize.cli import arguments
+from normalize.cli.parser import Options, Parser
+from normalize.support import console
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     arguments.add_chain(parser)
     arguments.add_utt2spk(parser)
     arguments.add_reading(parser)
@@ -17,9 +18,9 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("wspecifier", metavar="WSPEC", help="ark:FILE, ark,t:FILE, ark,scp:ARK,SCP or htk:FOLDER")
 
 
-def run(options: arguments.Options) -> None:
+def run(options: Options) -> None:
     from normalize.kaldi.writer import open_writer
-    from normalize.pipeline import apply_table
+    from normalize.pipeline.tables import apply_table
 
     access = arguments.access_from(options)
     chain = arguments.chain_from(options, access)

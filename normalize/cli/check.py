@@ -4,17 +4,18 @@ kaldi-normalize check data/train
 kaldi-normalize check scp:data/train/feats.scp
 """
 
-from normalize import console
 from normalize.cli import arguments
+from normalize.cli.parser import Options, Parser
+from normalize.support import console
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     arguments.add_reading(parser, jobs=False)
     parser.add_argument("source", metavar="DATA_DIR|RSPEC")
 
 
-def run(options: arguments.Options) -> int:
-    from normalize.check import check_directory, check_table
+def run(options: Options) -> int:
+    from normalize.pipeline.check import check_directory, check_table
 
     check = check_directory if arguments.names_directory(options, options.source) else check_table
     findings = check(options.source, arguments.access_from(options))

@@ -4,9 +4,10 @@ kaldi-normalize data-dir --method csn data/train data/train_csn
 """
 
 from normalize.cli import arguments
+from normalize.cli.parser import Options, Parser
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     arguments.add_chain(parser)
     arguments.add_reading(parser)
     arguments.add_compress(parser)
@@ -15,7 +16,7 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("target", metavar="DEST_DIR", help="a new folder, or one that this command wrote")
 
 
-def run(options: arguments.Options) -> None:
-    from normalize.jobs.directories import normalize_directory
+def run(options: Options) -> None:
+    from normalize.pipeline.directories import normalize_directory
 
     normalize_directory(arguments.chain_from(options), options.source, options.target, arguments.settings_from(options))

@@ -6,12 +6,13 @@ kaldi-normalize features --type etsi --nj 4 data/test data/test_etsi
 The options of Kaldi's compute-mfcc-feats and compute-fbank-feats work too, spelled as in --num-mel-bins=40.
 """
 
-from normalize import console
 from normalize.cli import arguments
-from normalize.errors import NormalizeError
+from normalize.cli.parser import Options, Parser
+from normalize.support import console
+from normalize.support.errors import NormalizeError
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     parser.add_argument("--config", metavar="FILE", help="the front end's options, as YAML or in Kaldi's form")
     parser.add_argument("--type", metavar="mfcc|fbank|etsi", help="the front end (default: the file's, or mfcc)")
     parser.add_argument("--segments", metavar="FILE", help="Kaldi's segments file for a wav.scp")
@@ -25,19 +26,19 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("target", metavar="WSPEC|DEST_DIR", help="a table, or for a data directory a new one")
 
 
-def run(options: arguments.Options) -> None:
+def run(options: Options) -> None:
     from normalize.frontend.audio import open_audio
     from normalize.frontend.config import read_front_end
-    from normalize.frontend.extraction import extract
     from normalize.frontend.warps import read_warps, with_warps
     from normalize.kaldi.text import read_table
     from normalize.kaldi.writer import open_writer
-    from normalize.tally import Tally
+    from normalize.pipeline.extraction import extract
+    from normalize.pipeline.tally import Tally
 
     named = {"type": options.type, "channel": options.channel, "sample_frequency": options.sample_frequency}
     front_end = read_front_end(options.config, **options.others | named)
     if arguments.names_directory(options, options.source):
-        from normalize.jobs.directories import extract_directory
+        from normalize.pipeline.directories import extract_directory
 
         if options.segments or options.target.startswith(("ark:", "ark,", "scp:", "htk:")):
             raise NormalizeError("a data directory brings its own segments, and is written to a data directory")

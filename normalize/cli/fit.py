@@ -4,12 +4,13 @@ kaldi-normalize fit --method bcmvn:gamma=0.3 scp:data/train/feats.scp bcmvn.json
 kaldi-normalize fit --method bcmvn --nj 8 --cmd run.pl data/train bcmvn.json
 """
 
-from normalize import console
 from normalize.cli import arguments
-from normalize.errors import NormalizeError
+from normalize.cli.parser import Options, Parser
+from normalize.support import console
+from normalize.support.errors import NormalizeError
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     arguments.add_chain(parser)
     arguments.add_utt2spk(parser)
     arguments.add_reading(parser)
@@ -18,8 +19,8 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("target", metavar="MODEL", help="the JSON file to write")
 
 
-def run(options: arguments.Options) -> None:
-    from normalize.pipeline import fit_table
+def run(options: Options) -> None:
+    from normalize.pipeline.tables import fit_table
 
     access = arguments.access_from(options)
     chain = arguments.chain_from(options, access)
@@ -28,7 +29,7 @@ def run(options: arguments.Options) -> None:
     target = "/dev/stdout" if options.target == "-" else options.target
     access.writes(target)
     if arguments.names_directory(options, options.source):
-        from normalize.jobs.directories import fit_directory
+        from normalize.pipeline.directories import fit_directory
 
         if options.utt2spk:
             raise NormalizeError("--utt2spk goes with a table; a data directory has its own")

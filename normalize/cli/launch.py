@@ -5,17 +5,17 @@
 Each JOB in the log's name and the command becomes the job's number. With slurm, other options go to sbatch.
 """
 
-from normalize.cli import arguments
+from normalize.cli.parser import Options, Parser
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     parser.add_argument("place", choices=("local", "slurm"))
     parser.takes_raw_words = True
 
 
-def run(options: arguments.Options) -> None:
-    from normalize.jobs.convention import parse_launch
-    from normalize.jobs.local import run_local
-    from normalize.jobs.slurm import run_slurm
+def run(options: Options) -> None:
+    from normalize.launchers.convention import parse_launch
+    from normalize.launchers.local import run_local
+    from normalize.launchers.slurm import run_slurm
 
     (run_local if options.place == "local" else run_slurm)(parse_launch(options.words))

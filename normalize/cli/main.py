@@ -12,11 +12,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NoReturn
 
-from normalize import console
-from normalize.cli.arguments import Parser
-from normalize.errors import ERRORS, NormalizeError
-from normalize.methods.errors import unknown
-from normalize.signals import Signalled, catch_signals, raise_if_signalled
+from normalize.cli.parser import Parser
+from normalize.support import console
+from normalize.support.errors import ERRORS, NormalizeError
+from normalize.support.signals import Signalled, catch_signals, raise_if_signalled
+from normalize.support.spelling import unknown
 from normalize.version import VERSION
 
 SUBCOMMANDS = {

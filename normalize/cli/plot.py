@@ -3,11 +3,12 @@
 kaldi-normalize plot --method heq scp:clean/feats.scp scp:noisy/feats.scp heq.png
 """
 
-from normalize import console
 from normalize.cli import arguments
+from normalize.cli.parser import Options, Parser
+from normalize.support import console
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     arguments.add_chain(parser)
     arguments.add_reading(parser, jobs=False)
     parser.add_argument("--columns", default="all", help="whose distributions to draw, such as 0-4 (default: all)")
@@ -19,7 +20,7 @@ def configure(parser: arguments.Parser) -> None:
     parser.add_argument("picture", metavar="PICTURE", help="a .png, .svg or .pdf file")
 
 
-def run(options: arguments.Options) -> None:
+def run(options: Options) -> None:
     from normalize.evaluation.comparison import draw_comparison
 
     access = arguments.access_from(options)

@@ -4,13 +4,14 @@ import os
 import shlex
 
 from normalize.cli import arguments
-from normalize.errors import NormalizeError
-from normalize.methods.errors import unknown
+from normalize.cli.parser import Options, Parser
+from normalize.support.errors import NormalizeError
+from normalize.support.spelling import unknown
 
 _STAGES = ("check", "list-features", "list-fits", "list-normalizations", "train", "decode", "score", "tune")
 
 
-def configure(parser: arguments.Parser) -> None:
+def configure(parser: Parser) -> None:
     parser.add_argument("stage", choices=_STAGES)
     parser.add_argument("--exp", required=True, metavar="DIR")
     parser.add_argument(
@@ -25,8 +26,8 @@ def configure(parser: arguments.Parser) -> None:
     arguments.add_launching(parser)
 
 
-def run(options: arguments.Options) -> None:
-    from normalize.jobs.tasks import Launcher
+def run(options: Options) -> None:
+    from normalize.launchers.launcher import Launcher
     from normalize.recipe.experiment import CONDITIONS, Experiment, find_chains
     from normalize.recipe.search_space import read_search_space
     from normalize.recipe.stages import run_stage

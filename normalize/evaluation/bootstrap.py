@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from normalize.evaluation.scores import Scores, weighted_error
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
 
 REPLICATES = 2000
 _FEWEST_GROUPS = 5

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normalize.chain import Chain
-from normalize.errors import NormalizeError
+from normalize.chain.core import Chain
 from normalize.evaluation.plots import before_and_after
 from normalize.kaldi.access import Access
-from normalize.kaldi.atomic import write_file
 from normalize.kaldi.reader import Table
 from normalize.kaldi.text import read_table
-from normalize.methods.batch import Array
 from normalize.methods.columns import select_columns
+from normalize.support.arrays import Array
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
 
 MAX_FRAMES = 300_000
 _MAX_COLUMNS = 84

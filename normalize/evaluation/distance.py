@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from normalize.evaluation.scores import CLEAN, Origin
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
 
 Reader = Callable[[list[str]], Iterable[tuple[str, Array]]]
 

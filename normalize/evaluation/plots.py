@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from normalize.console import printable
 from normalize.evaluation.results import Results, snr_label
-from normalize.extras import require
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.console import printable
+from normalize.support.extras import require
 
 _STYLE = {
     "text.parse_math": False,

@@ -6,13 +6,14 @@ import base64
 import os
 from dataclasses import dataclass, field
 
-from normalize.console import printable
 from normalize.evaluation.bootstrap import REPLICATES, improvement
 from normalize.evaluation.plots import error_against_snr
 from normalize.evaluation.results import TRAINING_NAMES, Results
-from normalize.evaluation.table import Table, latex_text, markdown_text
-from normalize.extras import require
-from normalize.kaldi.atomic import write_file
+from normalize.evaluation.text_table import TextTable, latex_text, markdown_text
+from normalize.support.atomic import write_file
+from normalize.support.console import printable
+from normalize.support.extras import require
+from normalize.support.spelling import first_few
 
 _METHOD_NOTE = (
     f"Intervals come from a paired bootstrap with {REPLICATES} draws. It draws whole groups of recordings with all "
@@ -20,7 +21,6 @@ _METHOD_NOTE = (
     "of training speech, and are not widened for the number of comparisons. Decoder settings were chosen for each "
     "chain on development data."
 )
-_NAMED_TIES = 5
 
 
 @dataclass
@@ -28,10 +28,10 @@ class Section:
     """On the page, `details` start folded."""
 
     title: str
-    tables: list[Table] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
     text: list[str] = field(default_factory=list)
     figures: list[bytes] = field(default_factory=list)
-    details: list[Table] = field(default_factory=list)
+    details: list[TextTable] = field(default_factory=list)
 
 
 def verdict(results: Results, train: str) -> str:
@@ -41,11 +41,11 @@ def verdict(results: Results, train: str) -> str:
     if best != results.baseline:
         gain = improvement(scores, baseline)
         text += f", against {baseline.error():.1f} % for {results.baseline}"
-        text += f", or {gain.value:.0f} % fewer errors" * gain.significant
-    if not ties:
-        return f"{text}." + " It is ahead of every other chain." * (len(results.methods) > 1)
-    more = f" and {len(ties) - _NAMED_TIES} more" * (len(ties) > _NAMED_TIES)
-    return f"{text}. It ties with {', '.join(ties[:_NAMED_TIES])}{more}: this test cannot tell them apart."
+        if gain.significant:
+            text += f", or {gain.value:.0f} % fewer errors"
+    if ties:
+        return f"{text}. It ties with {first_few(ties)}: this test cannot tell them apart."
+    return f"{text}. It is ahead of every other chain." if len(results.methods) > 1 else f"{text}."
 
 
 def _how_to_use(results: Results, train: str) -> str:
@@ -78,7 +78,7 @@ def sections(results: Results) -> list[Section]:
         found.append(Section("Clean and multi-condition training", text=[only]))
     if distances := [table for train in trainings if (table := results.distance(train))]:
         found.append(Section("Distance between clean and noisy features", distances))
-    chains = Table("The chains", ["method", "features: SPEC"], list(map(list, results.specs.items())), "", (0, 1))
+    chains = TextTable("The chains", ["method", "features: SPEC"], list(map(list, results.specs.items())), "", (0, 1))
     return [*found, Section("How this was measured", [chains], [_METHOD_NOTE, *results.credits])]
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from normalize.evaluation.bootstrap import difference, improvement
 from normalize.evaluation.scores import CLEAN, SHORT_WORDS, Scores, relative_improvement
-from normalize.evaluation.table import Table, number
+from normalize.evaluation.text_table import TextTable, number
 
-System = tuple[str, str]  # A chain's name and the training condition.
+SystemKey = tuple[str, str]  # A chain's name and the training condition.
 TRAINING_NAMES = {"clean": "clean training", "multi": "multi-condition training"}
 
 
@@ -21,10 +21,10 @@ class Results:
     """`title` heads every table, so that none can be quoted without saying what speech it is from."""
 
     title: str
-    scores: dict[System, Scores]
+    scores: dict[SystemKey, Scores]
     specs: dict[str, str] = field(default_factory=dict)
-    distances: dict[System, dict[str, float]] = field(default_factory=dict)
-    settings: dict[System, str] = field(default_factory=dict)
+    distances: dict[SystemKey, dict[str, float]] = field(default_factory=dict)
+    settings: dict[SystemKey, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     credits: list[str] = field(default_factory=list)
 
@@ -95,7 +95,7 @@ class Results:
     def has_short(self) -> bool:
         return bool(self._any.by_condition["short"][:, 0].any())
 
-    def summary(self, train: str) -> Table:
+    def summary(self, train: str) -> TextTable:
         """By SNR where there are several, and otherwise by condition."""
         cells: dict[str, tuple[str, str | None, str | None]]
         if self.graded:
@@ -108,45 +108,45 @@ class Results:
             errors = [*(scores.error(*cell) for cell in cells.values()), scores.error()]
             rows.append([method, *map(number, errors), number(relative_improvement(errors[-1], baseline))])
         note = f"{self.average_note} Relative improvement is against {self.baseline}, in %."
-        return Table(self.heading("Word error in %", train), ["method", *cells, "average", "rel. impr."], rows, note)
+        return TextTable(
+            self.heading("Word error in %", train), ["method", *cells, "average", "rel. impr."], rows, note
+        )
 
-    def ranking(self, train: str, subset: str = "all") -> Table:
+    def ranking(self, train: str, subset: str = "all") -> TextTable:
         order, ties, rows = self.ranked(train, subset), self.tied_with_best(train, subset), []
         best, baseline = self.scores[order[0], train], self.scores[self.baseline, train]
         for place, method in enumerate(order, 1):
             scores = self.scores[method, train]
-            gain = improvement(scores, baseline, subset)
-            rows.append(
-                [
-                    str(place),
-                    method,
-                    number(scores.error(subset=subset)),
-                    *[number(scores.error(CLEAN, subset=subset))] * self.graded,
-                    "best" if place == 1 else "tie" if method in ties else "worse",
-                    "" if place == 1 else str(difference(scores, best, subset)),
-                    "" if method == self.baseline else str(gain) + " tie" * (not gain.significant),
-                ]
-            )
-        header = ["#", "method", "average", *["clean"] * self.graded, "verdict", "points behind the best"]
-        what = "Word error in %, best first" + f", on utterances of up to {SHORT_WORDS} words" * (subset == "short")
+            row = [str(place), method, number(scores.error(subset=subset))]
+            if self.graded:
+                row.append(number(scores.error(CLEAN, subset=subset)))
+            if place == 1:
+                row += ["best", ""]
+            else:
+                row += ["tie" if method in ties else "worse", str(difference(scores, best, subset))]
+            if method == self.baseline:
+                row.append("")
+            else:
+                gain = improvement(scores, baseline, subset)
+                row.append(str(gain) if gain.significant else f"{gain} tie")
+            rows.append(row)
+        header = ["#", "method", "average", "clean"] if self.graded else ["#", "method", "average"]
+        header += ["verdict", "points behind the best", f"% better than {self.baseline}"]
+        what = "Word error in %, best first"
+        if subset == "short":
+            what += f", on utterances of up to {SHORT_WORDS} words"
         note = f"{self.average_note} Brackets hold 95 % intervals; a difference whose interval holds zero is a tie."
-        return Table(
-            self.heading(what, train),
-            [*header, f"% better than {self.baseline}"],
-            rows,
-            note,
-            (1, 3 + self.graded),
-        )
+        return TextTable(self.heading(what, train), header, rows, note, (1, header.index("verdict")))
 
-    def by_set(self, train: str) -> Table:
+    def by_set(self, train: str) -> TextTable:
         rows = [
             [method, *(number(self.scores[method, train].error(set=name)) for name in (*self.sets, None))]
             for method in self.ranked(train)
         ]
         header = ["method", *(f"set {name}" for name in self.sets), "overall"]
-        return Table(self.heading("Word error in % by set", train), header, rows, self.average_note)
+        return TextTable(self.heading("Word error in % by set", train), header, rows, self.average_note)
 
-    def aurora(self, method: str, train: str) -> Table:
+    def aurora(self, method: str, train: str) -> TextTable:
         """One system by set, noise and SNR."""
         scores, rows = self.scores[method, train], []
         snrs = [*self.snrs, None] if self.graded else [None]
@@ -158,9 +158,9 @@ class Results:
                 )
         header = ["set", "noise", *(snr_label(snr) if snr else "average" for snr in snrs)]
         note = f"{self.specs.get(method, method)}. {self.settings.get((method, train), '')}".strip()
-        return Table(self.heading(f"Word error in % of {method}", train), header, rows, note, (0, 1))
+        return TextTable(self.heading(f"Word error in % of {method}", train), header, rows, note, (0, 1))
 
-    def training_comparison(self) -> Table:
+    def training_comparison(self) -> TextTable:
         rows = []
         for method in self.ranked("clean"):
             clean, multi = self.scores[method, "clean"], self.scores[method, "multi"]
@@ -168,9 +168,9 @@ class Results:
             verdict = change.verdict("clean", "multi-condition")
             rows.append([method, number(clean.error()), number(multi.error()), str(change), verdict])
         header = ["method", "clean training", "multi-condition", "change in points", "better"]
-        return Table(self.heading("Word error in % by training data"), header, rows, self.average_note, (0, 4))
+        return TextTable(self.heading("Word error in % by training data"), header, rows, self.average_note, (0, 4))
 
-    def distance(self, train: str) -> Table | None:
+    def distance(self, train: str) -> TextTable | None:
         snrs = [snr for snr in self.snrs if snr in self.distances.get((self.methods[0], train), {})]
         rows = [
             [method, *(number(self.distances[method, train].get(snr, float("nan")), 3) for snr in snrs)]
@@ -182,7 +182,9 @@ class Results:
             "features have a large mean, so compare only chains that remove the mean."
         )
         return (
-            Table(self.heading("Distance from clean features", train), ["method", *map(snr_label, snrs)], rows, note)
+            TextTable(
+                self.heading("Distance from clean features", train), ["method", *map(snr_label, snrs)], rows, note
+            )
             if rows
             else None
         )

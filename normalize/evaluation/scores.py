@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normalize.errors import NormalizeError
-from normalize.extras import require
 from normalize.kaldi.text import fields, read_table
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
+from normalize.support.extras import require
 
 CLEAN = "clean"
 SHORT_WORDS = 2

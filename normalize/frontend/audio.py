@@ -7,18 +7,18 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
-from normalize.counts import parse_count
-from normalize.errors import ERRORS, NormalizeError
-from normalize.extras import MissingExtra
 from normalize.frontend.decoding import read_samples
 from normalize.kaldi.access import Access
-from normalize.kaldi.errors import Notice, Refusal
+from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import read_key
 from normalize.kaldi.script import script_lines
 from normalize.kaldi.source import Source, SourcePool, open_source
 from normalize.kaldi.specifier import parse_rspecifier
 from normalize.kaldi.text import fields
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.counts import parse_count
+from normalize.support.errors import ERRORS, NormalizeError, Refusal
+from normalize.support.extras import MissingExtra
 
 _MAX_OVERSHOOT = 0.5  # Seconds by which a segment may pass its recording's end, as in Kaldi's extract-segments.
 

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from normalize.errors import ERRORS, NormalizeError
 from normalize.frontend.audio import Audio
 from normalize.frontend.mixing import resample
 from normalize.kaldi.text import encode
-from normalize.methods.batch import Array
-from normalize.methods.options import convert_options, declared_options, option
+from normalize.support.arrays import Array
+from normalize.support.errors import ERRORS, NormalizeError
+from normalize.support.options import convert_options, declared_options, option
 
 
 @dataclass(kw_only=True)

@@ -7,14 +7,14 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from normalize.errors import ERRORS, NormalizeError
 from normalize.frontend.base import FrontEnd
 from normalize.frontend.etsi import Etsi
 from normalize.frontend.mel import Fbank, Mfcc
-from normalize.kaldi.text import read_text
-from normalize.methods.errors import unknown
-from normalize.methods.options import declared_options
-from normalize.yaml_file import MAX_YAML_BYTES, parse_yaml
+from normalize.support.errors import ERRORS, NormalizeError
+from normalize.support.options import declared_options
+from normalize.support.spelling import unknown
+from normalize.support.text_file import read_text
+from normalize.support.yaml_file import MAX_YAML_BYTES, parse_yaml
 
 FRONT_ENDS: dict[str, type[FrontEnd]] = {"mfcc": Mfcc, "fbank": Fbank, "etsi": Etsi}
 _KALDI_SAMPLE_FREQUENCY = 16000

@@ -7,13 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from normalize import console
-from normalize.errors import NormalizeError
-from normalize.extras import require
 from normalize.frontend.wav import is_wav, read_wav
 from normalize.kaldi.matrix import require_bytes
 from normalize.kaldi.source import Source
-from normalize.methods.batch import Array
+from normalize.support import console
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
+from normalize.support.extras import require
 
 FULL_SCALE = 32768
 _KALDIIO_MARK = b"AUDIO"

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from normalize.errors import NormalizeError
 from normalize.frontend.base import FrontEnd
-from normalize.methods.batch import Array
-from normalize.methods.options import option
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
+from normalize.support.options import option
 
 _FRAMING = {8000: (200, 80, 256), 16000: (400, 160, 512)}  # Length, shift and FFT size.
 _FILTERS = 23

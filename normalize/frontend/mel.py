@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from normalize.errors import NormalizeError
 from normalize.frontend.base import FrontEnd
 from normalize.frontend.mel_filters import WINDOWS, Filters, Warp, mel_filters, window
 from normalize.frontend.mel_kernels import apply_filters, cut_frames
-from normalize.methods.batch import Array
-from normalize.methods.options import option
 from normalize.methods.spectral import cosine_basis, lifter_weights, project
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
+from normalize.support.options import option
 
 _LOG_FLOOR = float(np.finfo(np.float32).eps)
 _FRAMES_AT_ONCE = 256

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normalize.errors import NormalizeError
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
 
 WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from normalize.methods.batch import Array
-from normalize.methods.jit import vector_kernel
+from normalize.support.arrays import Array
+from normalize.support.jit import vector_kernel
 
 
 @vector_kernel

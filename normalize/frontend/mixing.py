@@ -9,7 +9,7 @@ import wave
 
 import numpy as np
 
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
 
 
 def resample(samples: Array, rate: int, new_rate: int) -> Array:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-from normalize.errors import NormalizeError
 from normalize.frontend.audio import Audio
 from normalize.frontend.base import FrontEnd
 from normalize.kaldi.access import Access
 from normalize.kaldi.data_dir import DataDir
-from normalize.kaldi.errors import Notice
+from normalize.kaldi.notices import Notice
 from normalize.kaldi.text import read_token_table
+from normalize.support.errors import NormalizeError
 
 
 def _by_utterance(table: Mapping[str, str], utt2spk: Mapping[str, str] | None, name: str) -> dict[str, float]:

@@ -9,9 +9,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from normalize.errors import NormalizeError
 from normalize.kaldi.source import Source
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
 
 _PCM, _EXTENSIBLE = 1, 0xFFFE
 _UNKNOWN_SIZE = 0x7FFF0000  # A writer that cannot seek puts at least this in the header, or else 0.

@@ -1,1 +1,1 @@
-"""Kaldi's files: specifiers, archives, matrices and data directories."""
+"""Kaldi's and HTK's formats: specifiers, matrices, archives, data directories and statistics."""

@@ -6,9 +6,10 @@ import os
 import re
 import shlex
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from normalize.kaldi.errors import Refusal
+from normalize.kaldi.specifier import split_offset, split_range
+from normalize.support.errors import Refusal
 
 _REDIRECTION = re.compile(r">\s*(\"[^\"]+\"|'[^']+'|[^\s|;&<>()]+)")
 _DECORATION = re.compile(r"^(--?[\w-]+=)?([a-z,]*(ark|scp)[a-z,]*:)?|:[0-9]+$")
@@ -68,3 +69,11 @@ class Access:
         self._allow(command)
         for path in _REDIRECTION.findall(command):
             self.writes(path.strip("\"'"))
+
+
+def files_behind(locations: Iterable[str]) -> list[str]:
+    """The files that the locations of an scp point at, or name in their commands."""
+    files: dict[str, None] = {}
+    for name in dict.fromkeys(split_offset(split_range(location)[0])[0] for location in locations):
+        files |= dict.fromkeys(files_named_in(name) if name.endswith("|") else [name])
+    return list(files)

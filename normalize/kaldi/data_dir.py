@@ -8,9 +8,11 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from normalize.kaldi.atomic import write_file
-from normalize.kaldi.errors import KaldiError, ProblemHandler, cause, fail
+from normalize.kaldi.notices import ProblemHandler, fail
 from normalize.kaldi.text import encode, fields, read_lines, read_table, table_text
+from normalize.support.atomic import write_file
+from normalize.support.errors import KaldiError, cause
+from normalize.support.spelling import first_few
 
 # Tables that must cover all utterances, speakers or recordings, with the fields that a value has if that is fixed.
 _UTTERANCE_TABLES = {"utt2spk": 1, "feats.scp": None, "text": None, "segments": 3, "utt2dur": 1}
@@ -49,11 +51,12 @@ class DataDir:
         try:
             names = sorted(filter(is_data_file, os.listdir(path)))
         except OSError as error:
-            hint = "; a data directory is a plain path, without ark: or scp:" * path.startswith(("ark", "scp"))
+            is_specifier = path.startswith(("ark", "scp"))
+            hint = "; a data directory is a plain path, without ark: or scp:" if is_specifier else ""
             raise KaldiError(f"cannot read the data directory {path}: {cause(error)}{hint}") from None
         for name in ("utt2spk", *needs):
             if name not in names:
-                hint = "; with no speakers, give each utterance as its own speaker" * (name == "utt2spk")
+                hint = "; with no speakers, give each utterance as its own speaker" if name == "utt2spk" else ""
                 problem(f"{path} has no {name}{hint}")
         data = cls(path, {"utt2spk": {}})
         for name in names:
@@ -105,7 +108,7 @@ class DataDir:
             if name in _WIDTHS and name not in ignoring:
                 missing = [key for key in self.keys_of(name, utterances) if key not in table]
                 if missing:
-                    problem(f"{self.file(name)} has no line for {some(missing)}. {_FIX}")
+                    problem(f"{self.file(name)} has no line for {first_few(missing)}. {_FIX}")
 
     def speaker_order_fault(self) -> str | None:
         pairs = sorted((encode(utterance), encode(speaker), utterance) for utterance, speaker in self.utt2spk.items())
@@ -137,7 +140,3 @@ class DataDir:
 def _tidy(name: str, value: str) -> str:
     """One space between fields. Paths and commands keep theirs."""
     return " ".join(fields(value)) if ("\t" in value or "  " in value) and not name.endswith(".scp") else value
-
-
-def some(keys: list[str]) -> str:
-    return ", ".join(keys[:5]) + (f" and {len(keys) - 5} more" if len(keys) > 5 else "")

@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from normalize.kaldi import kernels
-from normalize.kaldi.errors import KaldiError, Notice
-from normalize.kaldi.matrix import DOUBLE, FLOAT, Array, HtkHeader, Stored
+from normalize.kaldi.matrix import DOUBLE, FLOAT, HtkHeader, Stored
+from normalize.kaldi.notices import Notice
+from normalize.support.arrays import Array
+from normalize.support.errors import KaldiError
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from normalize.kaldi.errors import KaldiError
 from normalize.kaldi.matrix import (
     BY_COLUMN,
     COMPRESSED_HEADER,
@@ -12,8 +11,9 @@ from normalize.kaldi.matrix import (
     PLAIN_HEADER,
     PLAIN_TOKENS,
     TWO_BYTE,
-    Array,
 )
+from normalize.support.arrays import Array
+from normalize.support.errors import KaldiError
 
 _TOKENS = {kind: token for token, kind in (PLAIN_TOKENS | COMPRESSED_TOKENS).items()}
 _FEWEST_ROWS_BY_COLUMN = 9

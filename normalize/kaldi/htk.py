@@ -12,10 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.errors import KaldiError, ProblemHandler, cause
-from normalize.kaldi.matrix import Array, HtkHeader, Stored, check_shape, describe_place, require_bytes
+from normalize.kaldi.matrix import HtkHeader, Stored, check_shape, describe_place, require_bytes
+from normalize.kaldi.notices import ProblemHandler
 from normalize.kaldi.source import Source, open_source
 from normalize.kaldi.text import check_key, encode, fields, read_lines
+from normalize.support.arrays import Array
+from normalize.support.errors import KaldiError, cause
 
 _HEADER = struct.Struct(">iiHH")  # Frames, period in units of 100 ns, bytes a frame, kind.
 _BASE_KINDS = {"LPC": 1, "LPREFC": 2, "LPCEPSTRA": 3, "LPDELCEP": 4, "MFCC": 6, "FBANK": 7, "MELSPEC": 8}

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from normalize.kaldi.matrix import BY_COLUMN, DOUBLE, FLOAT, TWO_BYTE, Array
-from normalize.methods.jit import helper, kernel
+from normalize.kaldi.matrix import BY_COLUMN, DOUBLE, FLOAT, TWO_BYTE
+from normalize.support.arrays import Array
+from normalize.support.jit import helper, kernel
 
 Float = np.floating
 _CODE_TO_FRACTION = np.float32(1 / 65535)

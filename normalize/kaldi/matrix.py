@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import re
 import struct
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from normalize.kaldi.errors import KaldiError
 from normalize.kaldi.limits import MAX_DIM, MAX_FRAMES, MAX_VALUES
 from normalize.kaldi.source import Source
+from normalize.support.arrays import Array
+from normalize.support.errors import KaldiError
 
-Array = NDArray[Any]
 FLOAT, DOUBLE, BY_COLUMN, TWO_BYTE, ONE_BYTE = range(5)
 PLAIN_HEADER = struct.Struct("<6siBi")  # Marker, type and a 4; rows; a 4; columns.
 COMPRESSED_HEADER = struct.Struct("<ffii")  # Minimum, range, rows, columns.

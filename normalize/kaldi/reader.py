@@ -12,14 +12,16 @@ from dataclasses import dataclass
 
 from normalize.kaldi.access import Access
 from normalize.kaldi.decoding import Chunk, to_array
-from normalize.kaldi.errors import KaldiError, Notice, ProblemHandler, Refusal, fail
 from normalize.kaldi.htk import htk_locations, read_htk
 from normalize.kaldi.limits import MAX_KEY_BYTES
-from normalize.kaldi.matrix import Array, Stored, read_matrix
+from normalize.kaldi.matrix import Stored, read_matrix
+from normalize.kaldi.notices import Notice, ProblemHandler, fail
 from normalize.kaldi.script import script_lines
 from normalize.kaldi.source import Source, SourcePool, open_source
 from normalize.kaldi.specifier import ReadSpec, parse_range, parse_rspecifier, split_offset, split_range
 from normalize.kaldi.text import as_utf8, decode
+from normalize.support.arrays import Array
+from normalize.support.errors import KaldiError, Refusal
 
 # Large enough that Python's share is small, and small enough for a chunk to stay in the processor's cache.
 CHUNK_VALUES = 1 << 19
@@ -41,7 +43,9 @@ def read_key(source: Source) -> str | None:
             break
         source.position = space.end()
     while not (match := _KEY.match(source.block, source.position, source.end)):
-        if ready > MAX_KEY_BYTES or ready == (ready := source.available(ready + 1)):
+        searched = ready
+        ready = source.available(searched + 1)
+        if searched > MAX_KEY_BYTES or ready == searched:
             raise KaldiError(f"{source.name}, offset {source.offset}: {_why_no_key(source)}")
     source.position = match.end()
     return decode(match[1])
@@ -174,19 +178,3 @@ class Table:
                 chunk, values = Chunk([], [], self.permissive), 0
         if chunk.stored or chunk.notices:
             yield chunk
-
-
-def read_statistics(location: str, access: Access) -> Array | dict[str, Array]:
-    """CMVN statistics: one matrix from a file without keys, or one for each key of an ark: or scp: table."""
-    if not re.match("[a-z,]*(ark|scp)[a-z,]*:", location):
-        with open_source(location, access) as opened, as_utf8(opened) as source:
-            if source.offset == 0 and re.match(rb"[^\0\s\[]+ (\0B|\s*\[|\S+:[0-9])", source.peek(MAX_KEY_BYTES)):
-                raise KaldiError(f"{location} is a table with keys; put ark: or scp: in front of it")
-            return to_array(read_matrix(source, ""))
-    table: dict[str, Array] = {}
-    for entry in entries(parse_rspecifier(location), access):
-        if isinstance(entry, Stored):
-            if entry.key in table:
-                raise KaldiError(f"{entry.place}: duplicate key")
-            table[entry.key] = to_array(entry)
-    return table

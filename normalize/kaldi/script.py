@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.errors import ProblemHandler, fail
 from normalize.kaldi.limits import MAX_SCP_LINE_BYTES
+from normalize.kaldi.notices import ProblemHandler, fail
 from normalize.kaldi.source import open_source
 from normalize.kaldi.text import source_lines, split_records
 

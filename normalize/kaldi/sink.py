@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.atomic import AtomicFile, Piece, is_stream, write_all, writing
-from normalize.kaldi.shell import SIGPIPE_STATUS, Command
+from normalize.support.atomic import AtomicFile, Piece, is_stream, write_all, writing
+from normalize.support.shell import SIGPIPE_STATUS, Command
 
 
 class Sink(Protocol):

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from typing import BinaryIO, cast
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.errors import KaldiError, cause
-from normalize.kaldi.shell import SIGPIPE_STATUS, Command
 from normalize.kaldi.specifier import split_offset
+from normalize.support.errors import KaldiError, cause
+from normalize.support.shell import SIGPIPE_STATUS, Command
 
 _SMALLEST_BLOCK = 1 << 14
 _LARGEST_BLOCK = 1 << 21

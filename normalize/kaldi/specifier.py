@@ -6,7 +6,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from normalize.kaldi.errors import KaldiError
+from normalize.support.errors import KaldiError
 
 _KINDS = ("ark", "scp", "htk")
 _READ_OPTIONS = ("b", "t", "o", "no", "p", "np", "s", "ns", "cs", "ncs", "bg")

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from normalize.arrays import as_array, as_items, as_path
 from normalize.kaldi.access import Access
 from normalize.kaldi.decoding import Matrices
-from normalize.kaldi.errors import KaldiError
-from normalize.kaldi.matrix import Array
 from normalize.kaldi.reader import Table
 from normalize.kaldi.specifier import specifier_for
 from normalize.kaldi.text import check_key
 from normalize.kaldi.writer import open_writer
+from normalize.support.arrays import Array, as_array, as_items, as_path
+from normalize.support.errors import KaldiError
 
 Specifier = str | os.PathLike[str]
 

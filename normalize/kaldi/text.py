@@ -8,23 +8,18 @@ from __future__ import annotations
 
 import codecs
 import itertools
-import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.errors import KaldiError, ProblemHandler, fail
 from normalize.kaldi.limits import MAX_KEY_BYTES, MAX_LINE_BYTES
+from normalize.kaldi.notices import ProblemHandler, fail
 from normalize.kaldi.source import Source, open_source
 from normalize.kaldi.specifier import parse_rspecifier
+from normalize.support.errors import KaldiError
+from normalize.support.text_file import BYTE_ORDER_MARKS, wide_encoding
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NOT_IN_KEY = re.compile("[\0- \x7f\udcff]")
 _FIELD = re.compile(r"[^ \t-\r]+")
 
@@ -48,16 +43,6 @@ def check_key(key: str) -> None:
         raise KaldiError(f"the key {key[:60]!r}... is longer than the limit of {MAX_KEY_BYTES} bytes")
 
 
-def wide_encoding(head: bytes) -> str | None:
-    """The UTF-16 or UTF-32 encoding that a file's first bytes show, if any."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if len(head) >= 4 and not any(head[1:4:2]) and all(head[0:4:2]):
-        return "utf-16-le"
-    return "utf-16-be" if len(head) >= 4 and not any(head[0:4:2]) and all(head[1:4:2]) else None
-
-
 def _utf8_pieces(source: Source) -> Iterator[bytes]:
     encoding = wide_encoding(source.peek(4))
     try:
@@ -69,7 +54,7 @@ def _utf8_pieces(source: Source) -> Iterator[bytes]:
 @contextmanager
 def as_utf8(source: Source) -> Iterator[Source]:
     """For matrices, which may be binary or text. Only text with a byte-order mark is converted, in a temporary file."""
-    if not source.peek(4).startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
+    if not source.peek(4).startswith((codecs.BOM_UTF8, *(mark for mark, _ in BYTE_ORDER_MARKS))):
         yield source
     elif source.peek(3) == codecs.BOM_UTF8:
         source.position += 3
@@ -111,32 +96,6 @@ def read_lines(location: str, access: Access | None = None) -> Iterator[tuple[in
         for number, line in enumerate(itertools.chain.from_iterable(source_lines(source)), 1):
             if trimmed := line.strip():
                 yield number, decode(trimmed)
-
-
-def _decode_past_comments(data: bytes) -> str:
-    """A comment in a legacy code page does no harm. Anywhere else, its bytes would be a guess."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return re.sub(rb"(?<!\S)#[^\r\n]*", b"", data).decode()
-
-
-def read_text(path: str, limit: int) -> str:
-    """A whole file of at most `limit` bytes, such as a configuration. Its name is never taken for a command."""
-    try:
-        with open(path, "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            blocks = 0 if size > limit else (limit >> 20) + 1
-            data = b"".join(itertools.islice(iter(lambda: file.read(1 << 20), b""), blocks))
-        if max(size, len(data)) > limit:
-            raise KaldiError(f"{path} is larger than the limit of {limit} bytes")
-        encoding = wide_encoding(data[:4])
-        return (data.decode(encoding) if encoding else _decode_past_comments(data)).removeprefix("\ufeff")
-    except OSError as error:
-        raise KaldiError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise KaldiError(f"{path}, line {line}: not text in UTF-8 or UTF-16; save it as UTF-8") from None
 
 
 def split_records(

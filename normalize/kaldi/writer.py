@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.atomic import AtomicFile, Piece, flush_to_disk, is_stream, locked, scratch_name, writing
 from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.encoding import as_text, binary_header, compressed
-from normalize.kaldi.errors import KaldiError
 from normalize.kaldi.htk import HtkFormat
-from normalize.kaldi.matrix import Array
 from normalize.kaldi.script import SeenKeys
 from normalize.kaldi.sink import open_sink
 from normalize.kaldi.specifier import WriteSpec, parse_wspecifier, split_offset
 from normalize.kaldi.text import encode, read_table
-from normalize.signals import uninterrupted
+from normalize.support.arrays import Array
+from normalize.support.atomic import AtomicFile, Piece, flush_to_disk, is_stream, locked, scratch_name, writing
+from normalize.support.errors import KaldiError
+from normalize.support.signals import uninterrupted
 
 
 class Encoded(NamedTuple):
@@ -82,8 +82,8 @@ class _ArchiveWriter(Writer):
         self._archive.write(encoded.pieces)
         if self._index is None:
             return
-        for place in self._seen.repeats(encoded.keys):
-            raise KaldiError(f"duplicate key {encoded.keys[place]} in the input, which an scp file cannot hold")
+        if repeated := self._seen.repeats(encoded.keys):
+            raise KaldiError(f"duplicate key {encoded.keys[repeated[0]]} in the input, which an scp file cannot hold")
         lines = []
         for key, head, body in zip(map(encode, encoded.keys), encoded.pieces[::2], encoded.pieces[1::2], strict=True):
             lines.append(b"%s %s:%d\n" % (key, self._location, self._size + len(key) + 1))
@@ -91,7 +91,7 @@ class _ArchiveWriter(Writer):
         self._index.write([b"".join(lines)])
 
     def commit(self) -> None:
-        sinks = [self._archive, *filter(None, [self._index])]
+        sinks = [self._archive, self._index] if self._index else [self._archive]
         for sink in sinks:
             sink.finish()
         with uninterrupted():
@@ -177,7 +177,9 @@ def open_writer(wspecifier: str, access: Access | None = None, compress: bool = 
     spec, access = parse_wspecifier(wspecifier), access or Access()
     if compress and (spec.text or spec.kind == "htk"):
         raise KaldiError(f"--compress goes with binary Kaldi output, not with {wspecifier}")
-    encoder = as_text if spec.text else compressed if compress else None
+    encoder = compressed if compress else None
+    if spec.text:
+        encoder = as_text
     if spec.kind == "ark":
         return _ArchiveWriter(spec, encoder, access)
     if spec.kind == "htk":

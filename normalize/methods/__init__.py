@@ -1,1 +1,1 @@
-"""The normalization methods: arrays in, arrays out, no files and no printing. `registry` lists them."""
+"""The methods, one family a file. Arrays in, arrays out; no files, and no printing."""

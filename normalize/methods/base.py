@@ -3,25 +3,39 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from normalize.methods.batch import Array, Batch
+from normalize.methods.batch import Batch
 from normalize.methods.columns import parse_columns, select_columns
-from normalize.methods.errors import MethodError
-from normalize.methods.options import as_text, convert_options, declared_options, option, quoted
 from normalize.methods.statistics import Statistics
 from normalize.methods.streaming import ContextStage, Reach, Stage
+from normalize.support.arrays import Array
+from normalize.support.errors import ERRORS, MethodError
+from normalize.support.options import as_text, convert_options, declared_options, option, quoted
+
+
+class StoredStatistics(NamedTuple):
+    """`dim` is that of the file, before `columns` chose. Models from release 0.1 do not know it."""
+
+    by_speaker: dict[str, Array]
+    dim: int | None
 
 
 @dataclass(kw_only=True, eq=False)
 class Method:
-    """Subclasses see only the chosen columns. Their docstring is what `kaldi-normalize methods NAME` prints."""
+    """What a method derives from. It needs a `name` and a `transform`, which sees only the chosen columns.
+
+    The other hooks are optional. A subclass's docstring is what `kaldi-normalize methods NAME` prints.
+    """
 
     name: ClassVar[str]
     keeps_meaning: ClassVar[bool] = True  # Whether each output column is the feature that its input column was.
+    adds_deltas: ClassVar[bool] = False  # If so, a recogniser leaves out the ones that it would append.
     columns: str = option("all", "columns to change, such as 0, 1-12 or -1; the others pass through")
     learned: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
@@ -72,10 +86,75 @@ class Method:
     def check_learned(self) -> None:
         """Refuse values in `learned` that no fit could have given."""
 
+    # A method that treats the utterances of a speaker alike overrides the next four.
+
+    @property
+    def needs_speakers(self) -> bool:
+        return False
+
+    @property
+    def pools_speakers(self) -> bool:
+        """Whether a pass over the input must first find each speaker's statistics."""
+        return False
+
+    def without_speakers(self) -> Method:
+        """A copy that is ready for that pass."""
+        raise NotImplementedError
+
+    def pool_speakers(self, batch: Batch) -> None:
+        raise NotImplementedError
+
+    # A method that takes statistics from a file overrides the next five. The chain reads the file.
+
+    @property
+    def statistics_file(self) -> str | None:
+        return None
+
+    @property
+    def lacks_statistics(self) -> bool:
+        return False
+
+    def use_statistics(self, statistics: Array | Mapping[str, Array]) -> None:
+        """Take Kaldi's 2 x (D+1) matrix, or one for each speaker."""
+        raise NotImplementedError
+
+    def stored_statistics(self) -> StoredStatistics:
+        """What a model keeps of them besides `learned`."""
+        raise NotImplementedError
+
+    def restore_statistics(self, stored: StoredStatistics) -> None:
+        raise NotImplementedError
+
     # The rest is the same for all methods.
 
+    @property
+    def is_plug_in(self) -> bool:
+        return not type(self).__module__.startswith("normalize.")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """A plug-in's failure is an error that names it. One of ours is a bug, and keeps its traceback."""
+        try:
+            yield
+        except Exception as error:
+            if not self.is_plug_in or isinstance(error, (*ERRORS, MemoryError)):
+                raise
+            origin = f"{self.name}, from {type(self).__module__},"
+            raise MethodError(f"the method {origin} failed with {type(error).__name__}: {error}") from error
+
+    def _checked_transform(self, batch: Batch) -> Array:
+        with self.blamed():
+            frames = np.asarray(self.transform(batch))
+        shape = len(batch.frames), self.transformed_dim(batch.dim)
+        if frames.shape != shape or frames.dtype.kind not in "biuf":
+            raise MethodError(
+                f"{self.name}: transform must return real numbers of shape {shape}, not {frames.dtype} of "
+                f"{frames.shape}. It keeps the frames, and says in transformed_dim if it changes the columns"
+            )
+        return frames.astype(batch.frames.dtype, copy=False)
+
     def transform_one(self, frames: Array, speaker: str | None = None) -> Array:
-        return self.transform(Batch.of([frames], None if speaker is None else [speaker]))
+        return self._checked_transform(Batch.of([frames], None if speaker is None else [speaker]))
 
     def options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in declared_options(self)}
@@ -116,7 +195,7 @@ class Method:
         return np.hstack([others[:, : chosen[0]], transformed, others[:, chosen[0] :]])
 
     def apply(self, batch: Batch) -> Batch:
-        transformed = self.transform(batch.with_frames(self.select(batch.frames)))
+        transformed = self._checked_transform(batch.with_frames(self.select(batch.frames)))
         return batch.with_frames(self.place(batch.frames, transformed))
 
 

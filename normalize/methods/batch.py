@@ -5,28 +5,27 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from normalize.methods.jit import helper
+from normalize.support.arrays import Array
+from normalize.support.jit import helper
+from normalize.support.renaming import formerly
 
-Array = NDArray[Any]
 
-
+@formerly(doubts="input_warnings", doubt="warn_of_input")
 @dataclass(frozen=True)
 class Batch:
     """Utterance u is `frames[bounds[u]:bounds[u + 1]]`, and has at least one frame.
 
-    `frames` is C-contiguous float32 or float64, and a method returns the type it was given. `doubts` counts, by
-    message, the utterances that did not look like what a method expects.
+    `frames` is C-contiguous float32 or float64, and a method returns the type it was given. `input_warnings`
+    counts, by message, the utterances that did not look like what a method expects.
     """
 
     frames: Array
     bounds: Array
     speakers: Sequence[str] | None = None
-    doubts: Counter[str] = field(default_factory=Counter)
+    input_warnings: Counter[str] = field(default_factory=Counter)
     keys: Sequence[str] | None = None
 
     @classmethod
@@ -48,14 +47,14 @@ class Batch:
         return np.diff(self.bounds)
 
     def with_frames(self, frames: Array) -> Batch:
-        return Batch(np.ascontiguousarray(frames), self.bounds, self.speakers, self.doubts, self.keys)
+        return Batch(np.ascontiguousarray(frames), self.bounds, self.speakers, self.input_warnings, self.keys)
 
     def matrices(self) -> list[Array]:
         return np.split(self.frames, self.bounds[1:-1])
 
-    def doubt(self, message: str, utterances: int) -> None:
+    def warn_of_input(self, message: str, utterances: int) -> None:
         if utterances:
-            self.doubts[message] += int(utterances)
+            self.input_warnings[message] += int(utterances)
 
 
 @helper

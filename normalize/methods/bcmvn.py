@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
-from normalize.methods.errors import MethodError
+from normalize.methods.batch import Batch
 from normalize.methods.moments import shift_and_scale, utterance_moments
-from normalize.methods.options import option
 from normalize.methods.statistics import ExactSums, central_moment
 from normalize.methods.vector_math import VARIANCE_FLOOR
+from normalize.support.arrays import Array
+from normalize.support.errors import MethodError
+from normalize.support.options import option
 
 _PRIOR = ("mu0", "kappa0", "alpha0", "beta0")
 
@@ -97,8 +98,9 @@ class Bcmvn(Method):
             "alpha0": alpha0,
             "beta0": alpha0 / mean_precision,
         }
-        most = int(left_out.max())
-        return [f"bcmvn: left {most} utterance(s) with one frame or no variance out of a column's prior"] * (most > 0)
+        if most := int(left_out.max()):
+            return [f"bcmvn: left {most} utterance(s) with one frame or no variance out of a column's prior"]
+        return []
 
     def _require(self, holds: Array, cause: str) -> None:
         if not holds.all():

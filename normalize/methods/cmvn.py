@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import math
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
-from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch, longest
-from normalize.methods.errors import MethodError
-from normalize.methods.jit import kernel
+from normalize.methods.base import Method, StoredStatistics
+from normalize.methods.batch import Batch
 from normalize.methods.moments import shift_and_scale, utterance_moments
-from normalize.methods.options import MAX_WINDOW, option, window_option
+from normalize.methods.sliding import normalize_in_windows
 from normalize.methods.statistics import ExactSums, central_moment
 from normalize.methods.streaming import Reach
 from normalize.methods.vector_math import VARIANCE_FLOOR
-from normalize.methods.windows import causal_window, centred_reach, centred_window
+from normalize.methods.windows import MAX_WINDOW, centred_reach, window_option
+from normalize.support.arrays import Array
+from normalize.support.errors import MethodError
+from normalize.support.options import option
+from normalize.support.renaming import formerly
 
-_WINDOW_VARIANCE_FLOOR = 1e-10
 _KALDI_MIN_WINDOW = 100
 _ROUNDING_OF_STATISTICS = 1e-4  # Text files keep six or seven digits of a sum of squares.
 _ABSURD_DEVIATIONS = 1e7
@@ -29,50 +30,7 @@ _NO_VARIANCE = "cmvn: a column varies, but its statistics have no variance; leav
 _COUNT, _MEAN, _SCATTER = range(3)
 
 
-@kernel
-def _sliding(frames: Array, bounds: Array, window: int, min_window: int, scale: bool, ddof: int, out: Array) -> None:
-    """`min_window` is 0 for a centred window.
-
-    A window's sums are those from its start up to an anchor frame inside it, plus those from there to its end.
-    Nothing is ever subtracted, so a loud frame leaves no rounding error behind when it leaves the window.
-    """
-    dim = frames.shape[1]
-    span = min(max(window + 1, min_window), longest(bounds))
-    left_sums, left_squares = np.zeros((span, dim)), np.zeros((span, dim))
-    origin, right_sums, right_squares = np.empty(dim), np.empty(dim), np.empty(dim)
-    for u in range(len(bounds) - 1):
-        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        anchor, summed = -1, 0
-        for t in range(len(x)):
-            if min_window:
-                start, end = causal_window(t, len(x), window, min_window)
-            else:
-                start, end = centred_window(t, len(x), window)
-            if start > anchor:
-                anchor, summed = end - 1, end
-                for d in range(dim):
-                    origin[d], right_sums[d], right_squares[d] = x[anchor, d], 0.0, 0.0
-                for back in range(1, end - start):
-                    for d in range(dim):
-                        deviation = x[anchor - back, d] - origin[d]
-                        left_sums[back, d] = left_sums[back - 1, d] + deviation
-                        left_squares[back, d] = left_squares[back - 1, d] + deviation * deviation
-            while summed < end:
-                for d in range(dim):
-                    deviation = x[summed, d] - origin[d]
-                    right_sums[d] += deviation
-                    right_squares[d] += deviation * deviation
-                summed += 1
-            back, per_frame, per_freedom = anchor - start, 1.0 / (end - start), 1.0 / max(end - start - ddof, 1)
-            for d in range(dim):
-                window_sum = left_sums[back, d] + right_sums[d]
-                centred = (x[t, d] - origin[d]) - window_sum * per_frame
-                if scale:
-                    scatter = left_squares[back, d] + right_squares[d] - window_sum * window_sum * per_frame
-                    centred /= math.sqrt(max(scatter * per_freedom, _WINDOW_VARIANCE_FLOOR))
-                y[t, d] = centred
-
-
+@formerly(use_kaldi_statistics="use_statistics")
 @dataclass(kw_only=True, eq=False)
 class Cmn(Method):
     """Cepstral mean normalization: y = x - mean.
@@ -101,17 +59,27 @@ class Cmn(Method):
         return 0
 
     @property
+    def needs_speakers(self) -> bool:
+        return self.scope == "speaker"
+
+    @property
     def pools_speakers(self) -> bool:
-        """Whether a pass over the input must first find each speaker's statistics."""
         return self.scope == "speaker" and not self.stats
+
+    def without_speakers(self) -> Method:
+        twin = copy.copy(self)
+        twin.speaker_pools = {}
+        return twin
 
     def transform(self, batch: Batch) -> Array:
         if self.window:
             out = np.empty_like(batch.frames)
             min_window = 0 if self.center else self.min_window
-            _sliding(batch.frames, batch.bounds, self.window, min_window, self.scales_variance, self._ddof, out)
+            normalize_in_windows(
+                batch.frames, batch.bounds, self.window, min_window, self.scales_variance, self._ddof, out
+            )
             return out
-        if self.stats and not (self.learned or self.speaker_pools):
+        if self.lacks_statistics:
             raise MethodError(f"{self.name}: stats={self.stats} has not been read; put the method in a Chain")
         counts, means, scatters = self._pools(batch)
         if means.shape[-1] != batch.dim:
@@ -122,7 +90,7 @@ class Cmn(Method):
         scaled = shift_and_scale(batch, means, 1 / np.sqrt(np.maximum(variances, VARIANCE_FLOOR)))
         if self.scope != "utterance" and (variances <= VARIANCE_FLOOR).any():
             peaks = np.maximum.reduceat(np.abs(scaled).max(axis=1), batch.bounds[:-1])
-            batch.doubt(_NO_VARIANCE, int((peaks > _ABSURD_DEVIATIONS).sum()))
+            batch.warn_of_input(_NO_VARIANCE, int((peaks > _ABSURD_DEVIATIONS).sum()))
         return scaled
 
     def output_dim(self, dim: int) -> int:
@@ -168,8 +136,26 @@ class Cmn(Method):
             pool[_MEAN] += step * share
             pool[_COUNT] += length
 
-    def use_kaldi_statistics(self, statistics: Array | Mapping[str, Array]) -> None:
-        """Take one 2 x (D+1) matrix as the global statistics, or one for each speaker."""
+    @property
+    def statistics_file(self) -> str | None:
+        return self.stats
+
+    @property
+    def lacks_statistics(self) -> bool:
+        return bool(self.stats) and not (self.learned or self.speaker_pools)
+
+    def stored_statistics(self) -> StoredStatistics:
+        return StoredStatistics(self.speaker_pools, self.statistics_dim)
+
+    def restore_statistics(self, stored: StoredStatistics) -> None:
+        self.speaker_pools, self.statistics_dim = stored
+        if self.lacks_statistics or self.scope == "utterance":
+            raise MethodError(f"{self.name}: its statistics are missing")
+        shapes = {pool.shape for pool in (*self.learned.values(), *self.speaker_pools.values())}
+        if len(shapes) > 1 or shapes.pop()[:-1] != (3,):
+            raise MethodError(f"{self.name}: its statistics are misshapen")
+
+    def use_statistics(self, statistics: Array | Mapping[str, Array]) -> None:
         scope = "speaker" if isinstance(statistics, Mapping) else "global"
         if self.scope not in ("utterance", scope):
             raise MethodError(f"stats={self.stats} holds {scope} statistics, but scope={self.scope}")

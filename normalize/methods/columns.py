@@ -3,7 +3,7 @@
 import functools
 import re
 
-from normalize.methods.errors import MethodError
+from normalize.support.errors import MethodError
 
 _PART = re.compile(r"\s*(-?[0-9]{1,9})(-(-?[0-9]{1,9})?)?\s*")
 

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch, longest
-from normalize.methods.jit import fused_helper, vector_helper, vector_kernel
-from normalize.methods.options import option, window_option
+from normalize.methods.batch import Batch, longest
 from normalize.methods.vector_math import exp, load_standardized, log
-from normalize.methods.windows import centred_window
+from normalize.methods.windows import centred_window, window_option
+from normalize.support.arrays import Array
+from normalize.support.jit import fused_helper, vector_helper, vector_kernel
+from normalize.support.options import option
 
 _LOWEST, _HIGHEST = 0.25, 4.0
 _LOG_OF_ZERO = -1e5
@@ -144,8 +145,8 @@ def _interpolated_root(sums: Array, count: int, log_target: float, differences: 
         step = value / slope
         position -= step
     # The highest term, whose factor in the stencil stays below 4, stands for what the polynomial leaves out.
-    doubt = (abs(step) + 4 * abs(differences[_STENCIL - 1] / slope)) * _GRID_STEP
-    return (first + position + 1) * _GRID_STEP if doubt < _INTERPOLATION_TOLERANCE else math.nan
+    uncertainty = (abs(step) + 4 * abs(differences[_STENCIL - 1] / slope)) * _GRID_STEP
+    return (first + position + 1) * _GRID_STEP if uncertainty < _INTERPOLATION_TOLERANCE else math.nan
 
 
 @vector_kernel

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch, longest
-from normalize.methods.jit import fused_helper, vector_helper, vector_kernel
-from normalize.methods.options import option
+from normalize.methods.batch import Batch, longest
 from normalize.methods.vector_math import exp, load_standardized
+from normalize.support.arrays import Array
+from normalize.support.jit import fused_helper, vector_helper, vector_kernel
+from normalize.support.options import option
 
 _START = (0.5, 0.8, 0.36)  # Weight, mean and variance; the other Gaussian has the opposite mean.
 _VARIANCE_FLOOR = 0.01

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
-from normalize.methods.jit import kernel
-from normalize.methods.options import option
+from normalize.methods.batch import Batch
+from normalize.support.arrays import Array
+from normalize.support.jit import kernel
+from normalize.support.options import option
 
 _DEFAULT_RANGE_DB = {"linear": 17.0, "log": 14.0}
 _REMEDY = (
@@ -27,7 +28,7 @@ def _raise_valleys(frames: Array, bounds: Array, range_db: float, log_scale: boo
     not_positive = no_energy = 0
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        unchanged = doubted = False
+        unchanged = often_negative = False
         for d in range(frames.shape[1]):
             minimum, maximum = math.inf, -math.inf
             for t in range(len(x)):
@@ -40,7 +41,7 @@ def _raise_valleys(frames: Array, bounds: Array, range_db: float, log_scale: boo
             negatives = 0
             for t in range(len(x)):
                 negatives += minimum < x[t, d] < 0
-            doubted |= negatives > 0.15 * len(x)
+            often_negative |= negatives > 0.15 * len(x)
             floor = 1.0 if log_scale else -math.inf
             minimum, maximum = max(minimum, floor), max(maximum, floor)
             target_minimum = maximum * 10 / range_db
@@ -51,7 +52,7 @@ def _raise_valleys(frames: Array, bounds: Array, range_db: float, log_scale: boo
                 energy = max(x[t, d], floor)
                 y[t, d] = energy + lift * (math.log(maximum / energy) if log_scale else maximum - energy)
         not_positive += unchanged
-        no_energy += doubted and not unchanged
+        no_energy += often_negative and not unchanged
     return not_positive, no_energy
 
 
@@ -76,6 +77,7 @@ class Ern(Method):
         out = np.empty_like(batch.frames)
         range_db = self.range_db or _DEFAULT_RANGE_DB[self.scale]
         not_positive, no_energy = _raise_valleys(batch.frames, batch.bounds, range_db, self.scale == "log", out)
-        batch.doubt(_NOT_POSITIVE, not_positive)
-        batch.doubt(_NO_ENERGY, no_energy * self.check)
+        batch.warn_of_input(_NOT_POSITIVE, not_positive)
+        if self.check:
+            batch.warn_of_input(_NO_ENERGY, no_energy)
         return out

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch, longest
-from normalize.methods.errors import MethodError
-from normalize.methods.jit import fused_helper, vector_kernel
-from normalize.methods.options import option
+from normalize.methods.batch import Batch, longest
 from normalize.methods.vector_math import dot, load_standardized, total
+from normalize.support.arrays import Array
+from normalize.support.errors import MethodError
+from normalize.support.jit import fused_helper, vector_kernel
+from normalize.support.options import option
 
 _SMALLEST_DIVISOR = 1e-6
 

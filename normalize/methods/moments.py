@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from normalize.methods.batch import Array, Batch
-from normalize.methods.jit import kernel
+from normalize.methods.batch import Batch
+from normalize.support.arrays import Array
+from normalize.support.jit import kernel
 
 # A row of 13 columns is too short for SIMD, so these loops treat this many frames as one long row.
 _TILE = 8

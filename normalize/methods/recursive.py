@@ -11,12 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
-from normalize.methods.jit import kernel
+from normalize.methods.batch import Batch
 from normalize.methods.moments import utterance_moments
-from normalize.methods.options import MAX_WINDOW, option
 from normalize.methods.streaming import Reach, Stage
 from normalize.methods.vector_math import total
+from normalize.methods.windows import MAX_WINDOW
+from normalize.support.arrays import Array
+from normalize.support.jit import kernel
+from normalize.support.options import option
 
 _VARIANCE_FLOOR = 1e-10
 _MOST_DEVIATIONS = 100.0
@@ -135,7 +137,7 @@ class Smn(Recursive):
 
     def transform(self, batch: Batch) -> Array:
         if self.check:
-            batch.doubt(_CEPSTRA, _count_cepstral(batch.frames, batch.bounds, *utterance_moments(batch)))
+            batch.warn_of_input(_CEPSTRA, _count_cepstral(batch.frames, batch.bounds, *utterance_moments(batch)))
         return super().transform(batch)
 
     def _tracked(self, frames: Array) -> Array:

@@ -1,11 +1,12 @@
-"""All methods by name. The command line, YAML, the listing and the recipe all read this."""
+"""All methods by name. The command line, YAML, the listing and the recipe all read this, and plug-ins join it."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from normalize.methods import base, bcmvn, cmvn, csn, dgn, ern, heq, hocmn, recursive, spectral, temporal
-from normalize.methods.errors import MethodError, unknown
-from normalize.methods.options import declared_options
+from normalize.support.errors import MethodError
+from normalize.support.options import declared_options
+from normalize.support.spelling import unknown
 
 METHODS: dict[str, type[base.Method]] = {
     method.name: method
@@ -42,3 +43,7 @@ def create(name: str, options: Mapping[str, Any]) -> base.Method:
         return METHODS[name](**options)
     except MethodError as error:
         raise MethodError(f"{name}: {error}") from None
+    except Exception as error:
+        if METHODS[name].__module__.startswith("normalize."):
+            raise
+        raise MethodError(f"{name}: the plug-in failed with {type(error).__name__}: {error}") from error

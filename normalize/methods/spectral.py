@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch
-from normalize.methods.errors import MethodError
-from normalize.methods.jit import kernel
+from normalize.methods.batch import Batch
 from normalize.methods.moments import utterance_moments
-from normalize.methods.options import option
 from normalize.methods.statistics import ExactSums
 from normalize.methods.streaming import Reach
+from normalize.support.arrays import Array
+from normalize.support.errors import MethodError
+from normalize.support.jit import kernel
+from normalize.support.options import option
 
 _MAX_PROJECTED = 1024
 _BLOCK = 128
@@ -138,7 +139,9 @@ class Klt(Projection):
         basis = basis * np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(self.dims)])
         self.learned = {"mean": mean.astype(float), "basis": basis}
         rank = int((variances > 1e-12 * variances[-1]).sum())
-        return [f"klt: the training data varies in only {rank} directions, fewer than dims"] * (rank < self.dims)
+        if rank < self.dims:
+            return [f"klt: the training data varies in only {rank} directions, fewer than dims"]
+        return []
 
     def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
         return {"mean": (dim,), "basis": (dim, self.dims)}

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
 
 
 @dataclass(frozen=True)

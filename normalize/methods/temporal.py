@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Array, Batch, longest
-from normalize.methods.jit import kernel
-from normalize.methods.options import option
+from normalize.methods.batch import Batch, longest
 from normalize.methods.streaming import ContextStage, Reach, Stage
+from normalize.support.arrays import Array
+from normalize.support.jit import kernel
+from normalize.support.options import option
 
 
 @kernel
@@ -100,6 +101,7 @@ class Deltas(Method):
 
     name = "deltas"
     keeps_meaning = False
+    adds_deltas = True
     order: int = option(2, "highest derivative", low=0, high=10)
     window: int = option(2, "frames on each side of the regression", low=1, high=100)
 

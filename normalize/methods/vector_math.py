@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from normalize.methods.batch import Array
-from normalize.methods.jit import fused_helper, vector_helper
+from normalize.support.arrays import Array
+from normalize.support.jit import fused_helper, vector_helper
 
 VARIANCE_FLOOR = 1e-20
 _LN2 = math.log(2)

@@ -1,7 +1,12 @@
 """Kaldi's sliding windows."""
 
-from normalize.methods.jit import helper
+from typing import Any
+
 from normalize.methods.streaming import Reach
+from normalize.support.jit import helper
+from normalize.support.options import option
+
+MAX_WINDOW = 1_000_000
 
 
 @helper
@@ -22,3 +27,7 @@ def causal_window(frame: int, length: int, window: int, min_window: int) -> tupl
 def centred_reach(window: int) -> Reach:
     # The first and last frames have a whole window on one side.
     return Reach(behind=window, ahead=window - 1 - window // 2, warm_up=window)
+
+
+def window_option() -> Any:
+    return option(None, "frames in a sliding window; unset, the whole utterance", kind=int, low=1, high=MAX_WINDOW)

@@ -7,26 +7,26 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from normalize import console
-from normalize.chain import build
+from normalize.chain.loading import build
 from normalize.evaluation.scores import count_errors, fewest_errors, spoken
-from normalize.freshness import Json
-from normalize.jobs.tasks import Task
-from normalize.kaldi.atomic import write_file
 from normalize.kaldi.tables import read_matrices
 from normalize.kaldi.text import fields, read_table, table_text
-from normalize.methods.batch import Array
+from normalize.launchers.tasks import Task
 from normalize.recipe.experiment import Experiment
 from normalize.recognizer import training
 from normalize.recognizer.decoding import Decoder
 from normalize.recognizer.model import Recognizer
+from normalize.support import console
+from normalize.support.arrays import Array
+from normalize.support.atomic import write_file
+from normalize.support.freshness import Json
 
 # In log-likelihood per word. Chains differ widely in the one they need.
 PENALTIES = (-40, -20, 0, 10, 20, 30, 45, 60, 80, 110, 150, 200, 300)
 Utterances = Iterable[tuple[str, Array]]
 
 
-def read_text(directory: str) -> dict[str, list[str]]:
+def read_transcripts(directory: str) -> dict[str, list[str]]:
     return {
         key: spoken(fields(line)) for key, line in read_table(os.path.join(directory, "text"), values=False).items()
     }
@@ -60,7 +60,7 @@ def tune_penalty(
 
 def train_task(arguments: Json, stem: str, threads: int) -> Json:
     utterances = with_deltas(read_features(arguments["train"]), arguments["deltas"])
-    train_recognizer(utterances, read_text(arguments["train"]), arguments["states"]).save(arguments["model"])
+    train_recognizer(utterances, read_transcripts(arguments["train"]), arguments["states"]).save(arguments["model"])
     console.say(f"trained {arguments['model']}")
     return {"files": [arguments["model"]]}
 
@@ -68,7 +68,7 @@ def train_task(arguments: Json, stem: str, threads: int) -> Json:
 def decode_task(arguments: Json, stem: str, threads: int) -> Json:
     model = Recognizer.load(arguments["model"])
     dev, test = (with_deltas(read_features(arguments[part]), arguments["deltas"]) for part in ("dev", "test"))
-    penalty, _ = tune_penalty(model, dev, read_text(arguments["dev"]))
+    penalty, _ = tune_penalty(model, dev, read_transcripts(arguments["dev"]))
     decoder = Decoder(model, [penalty])
     hypotheses = {key: " ".join(decoder(matrix)[0]) for key, matrix in test}
     write_file(arguments["hypotheses"], table_text(hypotheses))
@@ -80,7 +80,8 @@ def training_tasks(experiment: Experiment) -> list[Task]:
     tasks = []
     for system in experiment.systems:
         arguments = {"train": system.train, "model": system.file("model.npz"), "states": experiment.corpus.states}
-        tasks.append(system.task("train", arguments | {"deltas": not system.chain.chain.has_deltas}, [system.train]))
+        arguments["deltas"] = not system.chain.chain.has_deltas
+        tasks.append(system.task("train", arguments, [system.train]).run_by(train_task))
     return tasks
 
 
@@ -95,7 +96,7 @@ def decoding_tasks(experiment: Experiment) -> list[Task]:
             "hypotheses": system.file("hypotheses"),
         }
         arguments["deltas"] = not system.chain.chain.has_deltas
-        tasks.append(system.task("decode", arguments, [system.dev, system.test], [model]))
+        tasks.append(system.task("decode", arguments, [system.dev, system.test], [model]).run_by(decode_task))
     return tasks
 
 

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
-from normalize import ownership
-from normalize.errors import NormalizeError
 from normalize.evaluation.scores import Origin
-from normalize.freshness import file_stamps, fingerprint, read_json
-from normalize.jobs.destination import Destination
-from normalize.kaldi.atomic import write_file
 from normalize.kaldi.data_dir import DataDir
+from normalize.pipeline.destination import Destination
+from normalize.support import ownership
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import file_stamps, fingerprint, read_json
 
 
 class Training(NamedTuple):

@@ -7,15 +7,21 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from normalize import console
-from normalize.chain import Chain, from_yaml
-from normalize.errors import NormalizeError
+from normalize.chain.core import Chain
+from normalize.chain.loading import build, from_yaml
+from normalize.chain.plugins import find_method
+from normalize.chain.presets import chain_files, current_place
 from normalize.evaluation.scores import Origin, read_origins
-from normalize.freshness import Json
-from normalize.jobs.tasks import Launcher, Task, files_behind
+from normalize.kaldi.access import files_behind
 from normalize.kaldi.text import fields, read_lines, read_table
-from normalize.methods.errors import unknown
+from normalize.launchers.launcher import Launcher
+from normalize.launchers.tasks import Task
+from normalize.methods.registry import METHODS
 from normalize.recipe.corpus import Corpus, Training, part_path
+from normalize.support import console
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json
+from normalize.support.spelling import unknown
 
 CONDITIONS = ("clean", "multi")
 _READ_BY_RECOGNIZERS = ("feats.ark", "feats.scp", "text", "utt2spk", "utt2cond")
@@ -24,6 +30,8 @@ Step = tuple[str, str, str, str]  # The arguments of a script in steps/: an opti
 
 @dataclass(frozen=True)
 class NamedChain:
+    """`path` is its YAML file, or empty if the name is a SPEC."""
+
     name: str
     path: str
     chain: Chain
@@ -32,15 +40,34 @@ class NamedChain:
     def features(self) -> str:
         return self.chain.features or "mfcc"
 
+    @property
+    def option(self) -> tuple[str, str]:
+        """How to give it to a step."""
+        return ("--config", self.path) if self.path else ("--method", self.name)
+
 
 def _stems(folder: str, suffix: str) -> dict[str, str]:
     names = sorted(name for name in os.listdir(folder) if name.endswith(suffix))
     return {name.removesuffix(suffix): os.path.join(folder, name) for name in names}
 
 
+def _named_chain(word: str, known: dict[str, str], lists: Iterable[str]) -> NamedChain:
+    if word in known:
+        return NamedChain(word, known[word], from_yaml(known[word]))
+    if word.endswith((".yaml", ".yml")):
+        name = os.path.splitext(os.path.basename(word))[0]
+        if name.startswith(".") or "|" in name or not name.isprintable():
+            raise NormalizeError(f"{word}: a chain's name becomes a folder's, so it cannot start with . or hold |")
+        return NamedChain(name, current_place(word), from_yaml(word))
+    if all(name in known or find_method(name) for name in word.split("+")):
+        return NamedChain(word, "", build(word))
+    message = unknown("chain", word, [*known, *lists, *METHODS, "all"])
+    raise NormalizeError(f"{message} Methods joined by + work too, and for ones with options the path of a YAML file.")
+
+
 def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
-    """Each word is a chain of conf/norm, a list of conf/experiments, `all`, or the path of a YAML file."""
-    known, lists = _stems(os.path.join(conf, "norm"), ".yaml"), _stems(os.path.join(conf, "experiments"), ".list")
+    """Each word is a chain of conf/norm, a list of conf/experiments, `all`, methods, or the path of a YAML file."""
+    known, lists = chain_files(os.path.join(conf, "norm")), _stems(os.path.join(conf, "experiments"), ".list")
     names: list[str] = []
     for word in words:
         if word in lists and word not in known:
@@ -49,14 +76,12 @@ def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
             names += known if word == "all" else [word]
     found: dict[str, NamedChain] = {}
     for word in names:
-        if word not in known and not word.endswith((".yaml", ".yml")):
-            raise NormalizeError(unknown("chain", word, [*known, *lists, "all"]) + " A YAML file's path works too.")
-        name, path = (word, known[word]) if word in known else (os.path.splitext(os.path.basename(word))[0], word)
-        if name in found and os.path.realpath(found[name].path) != os.path.realpath(path):
-            raise NormalizeError(f"{found[name].path} and {path} would both be called {name}; rename one")
-        if name.startswith(".") or "|" in name or not name.isprintable():
-            raise NormalizeError(f"{path}: a chain's name becomes a folder's, so it cannot start with . or hold |")
-        found[name] = NamedChain(name, path, from_yaml(path))
+        chain = _named_chain(word, known, lists)
+        earlier = found.setdefault(chain.name, chain)
+        if os.path.realpath(earlier.path) != os.path.realpath(chain.path):
+            raise NormalizeError(
+                f"{earlier.path or earlier.name} and {word} would both be called {chain.name}; rename one"
+            )
     if not found:
         raise NormalizeError("--methods names no chain")
     return list(found.values())
@@ -119,7 +144,9 @@ class Experiment:
 
     def _normalized(self, chain: NamedChain, training: Training, part: str) -> str:
         # A chain that learns nothing gives all trainings the same development and test features.
-        return self.file("norm", chain.name, *[f"fitted_on_{training.name}"] * chain.chain.needs_fit, part)
+        if not chain.chain.needs_fit:
+            return self.file("norm", chain.name, part)
+        return self.file("norm", chain.name, f"fitted_on_{training.name}", part)
 
     @cached_property
     def systems(self) -> list[System]:
@@ -144,7 +171,7 @@ class Experiment:
         if self.corpus.front_end is None:
             console.say("the data directories bring their own features, so every chain gets those")
             return
-        parts = dict.fromkeys(part for t in self.trainings for part in (t.train, t.dev, *[t.test] * with_test))
+        parts = dict.fromkeys(part for t in self.trainings for part in (t.parts if with_test else (t.train, t.dev)))
         for kind in dict.fromkeys(kinds):
             config = os.path.join(self.conf, "features", self.corpus.front_end, f"{kind}.yaml")
             for part in parts:
@@ -155,14 +182,14 @@ class Experiment:
         for system in self.systems:
             if system.chain.chain.needs_fit:
                 source = self.features(system.chain.features, system.training.train)
-                yield "--config", system.chain.path, source, self.model(system.chain, system.training)
+                yield *system.chain.option, source, self.model(system.chain, system.training)
 
     def normalizations(self) -> Iterator[Step]:
         """Each directory that a system needs, once."""
         steps = {}
         for system in self.systems:
             chain, training = system.chain, system.training
-            option = ("--model", self.model(chain, training)) if chain.chain.needs_fit else ("--config", chain.path)
+            option = ("--model", self.model(chain, training)) if chain.chain.needs_fit else chain.option
             for part, target in zip(training.parts, (system.train, system.dev, system.test), strict=True):
                 steps[target] = (*option, self.features(chain.features, part), target)
         yield from steps.values()

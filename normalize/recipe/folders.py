@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 
-from normalize import ownership
-from normalize.errors import NormalizeError
 from normalize.recipe.corpus import Corpus, description_path, part_path
+from normalize.support import ownership
+from normalize.support.errors import NormalizeError
 
 WRITTEN_BY_STAGE = {
     "corpus": ["audio/", "data/"],

@@ -13,17 +13,18 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from normalize import console
 from normalize.evaluation.scores import count_errors, fewest_errors
-from normalize.freshness import Json
-from normalize.jobs.tasks import Launcher, Task
-from normalize.kaldi.atomic import write_file
 from normalize.kaldi.text import fields, read_lines, read_table, table_text
-from normalize.ownership import claiming_new_files, remove_own_files
-from normalize.recipe.builtin_backend import read_text
+from normalize.launchers.launcher import Launcher
+from normalize.launchers.tasks import Task
+from normalize.recipe.builtin_backend import read_transcripts
 from normalize.recipe.experiment import Experiment, System
 from normalize.recipe.kaldi_tools import Workspace, find_kaldi, kaldi_files, link
 from normalize.recognizer.training import vocabulary
+from normalize.support import console
+from normalize.support.atomic import write_file
+from normalize.support.freshness import Json
+from normalize.support.ownership import claiming_new_files, remove_own_files
 
 Work = Callable[[Experiment, System, Json], Json]
 _SILENCE_WORD = "<sil>"
@@ -98,7 +99,7 @@ def _train(experiment: Experiment, system: System, arguments: Json) -> Json:
             ["steps/train_deltas.sh", *jobs[2:], *deltas, *_TRIPHONE_SIZE, *folders, "exp/mono_ali", "exp/final"],
         )
     else:
-        words = vocabulary(list(read_text(system.train).values()))
+        words = vocabulary(list(read_transcripts(system.train).values()))
         _prepare_word_loop(space, words, corpus.states)
         link(space.file("exp", "lang"), space.file("exp", "lang_test"))
         size = ["--totgauss", 3 * corpus.states * len(words) + 40]
@@ -143,7 +144,7 @@ def _decode(experiment: Experiment, system: System, arguments: Json) -> Json:
         options = [*_job_options(experiment, directory), *(_LOOP_BEAMS if loop else []), "--skip-scoring", "true"]
         space.run(f"decode_{part}", ["steps/decode.sh", *options, "exp/graph", f"data/{part}", folder])
     settings, in_graph = (_LOOP_SETTINGS, _PENALTY_IN_LOOP) if loop else (_LANGUAGE_MODEL_SETTINGS, 0)
-    text = read_text(system.dev)
+    text = read_transcripts(system.dev)
     counts = [
         count_errors(text.values(), (found.get(key, []) for key in text))
         for found in _best_paths(space, "dev", settings, in_graph)

@@ -9,10 +9,10 @@ import subprocess
 import sys
 from collections.abc import Iterable
 
-from normalize.errors import NormalizeError
-from normalize.jobs.tasks import own_program
-from normalize.kaldi.atomic import write_file
-from normalize.kaldi.shell import Command
+from normalize.launchers.launcher import own_program
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.shell import Command
 
 _PROGRAMS = """
     add-deltas add-self-loops align-equal-compiled am-info apply-cmvn compile-train-graphs feat-to-dim

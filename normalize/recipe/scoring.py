@@ -7,18 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from normalize import console
 from normalize.evaluation.distance import distance_sums
 from normalize.evaluation.results import Results
 from normalize.evaluation.scores import Scores, count_errors, read_origins
-from normalize.freshness import Json, read_json
 from normalize.kaldi.access import Access
 from normalize.kaldi.reader import Table, located_entries
 from normalize.kaldi.text import fields, read_table
-from normalize.methods.batch import Array
-from normalize.recipe.builtin_backend import read_text
+from normalize.recipe.builtin_backend import read_transcripts
 from normalize.recipe.corpus import part_path
 from normalize.recipe.experiment import Experiment
+from normalize.support import console
+from normalize.support.arrays import Array
+from normalize.support.freshness import Json, read_json
 
 _BACKEND_NOTES = {
     "builtin": "The recogniser is the built-in whole-word GMM-HMM.",
@@ -28,7 +28,10 @@ _BACKEND_NOTES = {
 
 def score_task(arguments: Json, stem: str, threads: int) -> Json:
     """All of the corpus's test utterances count. One that was skipped on the way has all its words deleted."""
-    origins, text = read_origins(os.path.join(arguments["reference"], "utt2cond")), read_text(arguments["reference"])
+    origins, text = (
+        read_origins(os.path.join(arguments["reference"], "utt2cond")),
+        read_transcripts(arguments["reference"]),
+    )
     hypotheses = read_table(arguments["hypotheses"], values=False)
     counts = count_errors((text[key] for key in origins), (fields(hypotheses.get(key, "")) for key in origins))
     scp = os.path.join(arguments["test"], "feats.scp")
@@ -50,7 +53,7 @@ def collect(experiment: Experiment) -> Results:
         arguments = {"reference": part_path(experiment.path, system.training.test), "test": system.test}
         arguments["hypotheses"] = system.file("hypotheses")
         directories = [system.test, arguments["reference"]]
-        tasks.append(system.task("score", arguments, directories, [system.file("hypotheses")]))
+        tasks.append(system.task("score", arguments, directories, [system.file("hypotheses")]).run_by(score_task))
     scored = experiment.launcher.run(tasks, experiment.file("log"), "score")
     corpus = experiment.corpus
     origins = {part: list(experiment.origins(part).values()) for part in {t.test for t in experiment.trainings}}

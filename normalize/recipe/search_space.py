@@ -8,11 +8,11 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from normalize.chain import build
-from normalize.errors import ERRORS, NormalizeError
-from normalize.methods.errors import unknown
-from normalize.spec import FEATURE_KINDS
-from normalize.yaml_file import check_keys, read_yaml
+from normalize.chain.loading import build
+from normalize.chain.spec import FEATURE_KINDS
+from normalize.support.errors import ERRORS, NormalizeError
+from normalize.support.spelling import unknown
+from normalize.support.yaml_file import check_keys, read_yaml
 
 MAX_CANDIDATES = 10_000
 _CHOICE = re.compile(r"\{([^{}]*)\}")
@@ -51,8 +51,9 @@ def _expand(pattern: object) -> list[str]:
 def _grid(grid: object) -> list[Candidate]:
     settings = check_keys(grid, ("features", "steps"), "a grid")
     kinds = [str(kind) for kind in _as_list(settings.get("features", "mfcc"))]
-    for kind in set(kinds) - set(FEATURE_KINDS):
-        raise NormalizeError(unknown("kind of features", kind, FEATURE_KINDS))
+    for kind in kinds:
+        if kind not in FEATURE_KINDS:
+            raise NormalizeError(unknown("kind of features", kind, FEATURE_KINDS))
     steps = [
         [spec for choice in _as_list(step) for spec in _expand(choice)] for step in _as_list(settings.get("steps"))
     ]

@@ -6,11 +6,8 @@ import os
 import sys
 from collections.abc import Iterable
 
-from normalize import console
-from normalize.errors import NormalizeError
 from normalize.evaluation.report import verdict, write_report
 from normalize.evaluation.scores import results_csv
-from normalize.kaldi.atomic import write_file
 from normalize.recipe import builtin_backend, kaldi_backend
 from normalize.recipe.experiment import Experiment
 from normalize.recipe.folders import claim_room, require_room
@@ -19,6 +16,9 @@ from normalize.recipe.scoring import collect
 from normalize.recipe.search_space import SearchSpace
 from normalize.recipe.tuning import tune
 from normalize.recipe.upstream import require_features, require_tasks
+from normalize.support import console
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
 
 # Each stage's number in run.sh, and which of the experiment's folders it writes. None is the back end's.
 _STAGES = {

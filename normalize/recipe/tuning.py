@@ -12,26 +12,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normalize import console
-from normalize.chain import Chain, build
-from normalize.errors import ERRORS, NormalizeError
+from normalize.chain.core import Chain
+from normalize.chain.loading import build
+from normalize.chain.plugins import plug_in_sources
 from normalize.evaluation.scores import CLEAN, Origin, Scores, read_origins
-from normalize.evaluation.table import Table, number
-from normalize.freshness import Json
-from normalize.jobs.tasks import Task
-from normalize.kaldi.atomic import write_file
+from normalize.evaluation.text_table import TextTable, number
 from normalize.kaldi.text import read_table
-from normalize.methods.batch import Array
+from normalize.launchers.tasks import Task
 from normalize.recipe.builtin_backend import (
     Utterances,
     read_features,
-    read_text,
+    read_transcripts,
     train_recognizer,
     tune_penalty,
     with_deltas,
 )
 from normalize.recipe.experiment import Experiment
 from normalize.recipe.search_space import Candidate, SearchSpace
+from normalize.support import console
+from normalize.support.arrays import Array
+from normalize.support.atomic import write_file
+from normalize.support.errors import ERRORS, NormalizeError
+from normalize.support.freshness import Json, file_stamps
 
 _SHOWN = 15
 
@@ -65,8 +67,8 @@ def trial_task(arguments: Json, stem: str, threads: int) -> Json:
             train_features, dev_features = _normalized(chain, train), _normalized(chain, dev)
         except ERRORS as error:
             return {"unsuitable": str(error)}
-        model = train_recognizer(train_features, read_text(train), arguments["states"])
-        _, rows = tune_penalty(model, dev_features, read_text(dev))
+        model = train_recognizer(train_features, read_transcripts(train), arguments["states"])
+        _, rows = tune_penalty(model, dev_features, read_transcripts(dev))
         known = read_origins(os.path.join(dev, "utt2cond"))
         origins += [known[key] for key in rows]
         counts += rows.values()
@@ -84,14 +86,18 @@ def run_trials(experiment: Experiment, candidates: list[Candidate]) -> list[Tria
     tasks = []
     for kind, spec in candidates:
         directories = [[experiment.features(kind, t.train), experiment.features(kind, t.dev)] for t in trainings]
+        chain = build(spec)
         arguments = {
             "spec": spec,
-            "model": build(spec).to_document(),  # It holds what the files of stats= do.
+            "model": chain.to_document(),  # It holds what the files of stats= do.
+            "code": file_stamps(plug_in_sources(chain.methods)),
             "directories": directories,
             "states": corpus.states,
             "set_weights": corpus.set_weights,
         }
-        tasks.append(Task.within(experiment.file("tuning", "trials"), "trial", arguments, inputs[kind]))
+        tasks.append(
+            Task.within(experiment.file("tuning", "trials"), "trial", arguments, inputs[kind]).run_by(trial_task)
+        )
     trials = []
     for candidate, result in zip(
         candidates, experiment.launcher.run(tasks, experiment.file("log"), "tune"), strict=True
@@ -103,7 +109,7 @@ def run_trials(experiment: Experiment, candidates: list[Candidate]) -> list[Tria
     return sorted(trials, key=lambda trial: trial.error)
 
 
-def tune(experiment: Experiment, space: SearchSpace) -> Table:
+def tune(experiment: Experiment, space: SearchSpace) -> TextTable:
     """Write tuning/trials.csv and tuning/best.yaml, and return the head of the ranking."""
     trials = run_trials(experiment, space.candidates)
     header = ["features", "spec", "dev_error", "dev_clean_error"]
@@ -121,4 +127,4 @@ def tune(experiment: Experiment, space: SearchSpace) -> Table:
     steps = "".join(f"  - {json.dumps(method.spec())}\n" for method in build(best.candidate.spec).methods)
     write_file(winner, f"description: {json.dumps(description)}\nfeatures: {best.candidate.features}\nchain:\n{steps}")
     title = f"Development word error in % ({experiment.corpus.title}), best {min(_SHOWN, len(rows))} of {len(rows)}"
-    return Table(title, header, rows[:_SHOWN], f"The winner, {best.candidate.spec}, is in {winner}.", (0, 1))
+    return TextTable(title, header, rows[:_SHOWN], f"The winner, {best.candidate.spec}, is in {winner}.", (0, 1))

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
-from normalize.chain import from_yaml, load
-from normalize.errors import NormalizeError
-from normalize.freshness import current_record
+from normalize.chain.core import Chain
+from normalize.chain.loading import build, from_yaml, load
 from normalize.frontend.config import read_front_end
-from normalize.jobs.destination import Destination
-from normalize.jobs.directories import fit_record
-from normalize.jobs.plans import Plan, plan_extraction, plan_normalization
-from normalize.jobs.settings import Settings
-from normalize.jobs.tasks import Task
+from normalize.launchers.tasks import Task
+from normalize.pipeline.destination import Destination
+from normalize.pipeline.directories import fit_record
+from normalize.pipeline.plans import Plan, plan_extraction, plan_normalization
+from normalize.pipeline.settings import Settings
 from normalize.recipe.experiment import Experiment
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import current_record
+
+_READERS: dict[str, Callable[[str], Chain]] = {"--method": build, "--config": from_yaml, "--model": load}
 
 
 def _outdated(what: str, stage: int) -> NormalizeError:
@@ -46,11 +49,11 @@ def require_features(experiment: Experiment, stage: int, kinds: Iterable[str], w
         for _, config, source, target in experiment.extractions(kinds, with_test):
             _require_directory(experiment, plan_extraction(read_front_end(config), source, settings), target, 2)
     if stage > 3:
-        for _, config, source, model in experiment.fits():
-            plan = plan_normalization(from_yaml(config), source, settings)
+        for option, value, source, model in experiment.fits():
+            plan = plan_normalization(_READERS[option](value), source, settings)
             if current_record(fit_record(model), plan.frames_fingerprint) is None:
                 raise _outdated(model, 3)
     if stage > 4:
-        for option, path, source, target in experiment.normalizations():
-            chain = load(path) if option == "--model" else from_yaml(path)
+        for option, value, source, target in experiment.normalizations():
+            chain = _READERS[option](value)
             _require_directory(experiment, plan_normalization(chain, source, settings), target, 4)

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from normalize.methods.batch import Array
 from normalize.recognizer.graph import loop_graph
 from normalize.recognizer.model import Recognizer
+from normalize.support.arrays import Array
 
 
 class Decoder:

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from normalize.methods.batch import Array
-from normalize.methods.jit import helper, kernel
 from normalize.recognizer.model import SILENCE, Unit
+from normalize.support.arrays import Array
+from normalize.support.jit import helper, kernel
 
 _HALF = math.log(0.5)
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from normalize.kaldi.atomic import write_file
-from normalize.methods.batch import Array
+from normalize.support.arrays import Array
+from normalize.support.atomic import write_file
 
 SILENCE = 0  # Word w of the vocabulary is unit w + 1.
 SILENCE_STATES = 3

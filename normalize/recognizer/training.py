@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from normalize import console
-from normalize.errors import NormalizeError
-from normalize.methods.batch import Array
 from normalize.recognizer.graph import Graph, transcript_graph
 from normalize.recognizer.model import SILENCE, SILENCE_STATES, Recognizer, Unit
+from normalize.support import console
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
 
 MAX_WORDS = 200
 # Gaussians in a word's state and in a state of silence, for each round of alignment.

@@ -1,0 +1,1 @@
+"""Methods in sequence: SPECs, fitting, applying, streaming and the model file."""

@@ -1,0 +1,100 @@
+"""Utterances that a Python caller holds in memory, fed through a chain in batches."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from normalize.methods.batch import Batch
+from normalize.support.arrays import Array, as_array, as_frames, as_items
+from normalize.support.errors import NormalizeError
+
+if TYPE_CHECKING:
+    from normalize.chain.core import Chain
+
+_BATCH_FRAMES = 50_000
+
+
+def as_speaker(speaker: Any, used: bool) -> str:
+    """A number can be a speaker only to a chain that uses speakers. To any other, it was meant as a length."""
+    if isinstance(speaker, str):
+        return speaker
+    if not used:
+        raise NormalizeError(
+            f"{speaker!r:.80} was given as a speaker, but this chain uses no speakers; "
+            "lengths go to chain.apply_padded(batch, lengths)"
+        )
+    if not isinstance(speaker, int | np.integer):
+        raise NormalizeError(f"a speaker is a name or a whole number, not {speaker!r:.80}")
+    return str(speaker)
+
+
+def without_padding(batch: Any, lengths: Any) -> tuple[list[Array], tuple[int, ...]]:
+    """The frames that `lengths` marks as real, whatever the padding holds, and the batch's shape."""
+    padded = as_array(getattr(batch, "data", batch) if type(batch).__name__ == "MaskedArray" else batch, "the batch")
+    if padded.ndim != 3:
+        raise NormalizeError(f"the batch must be utterances x frames x columns, not of shape {padded.shape}")
+    counts = as_array(lengths, "lengths")
+    if counts.shape != padded.shape[:1]:
+        raise NormalizeError(f"there are {len(padded)} utterances, but lengths has the shape {counts.shape}")
+    if counts.dtype.kind == "f" and len(counts):
+        raise NormalizeError("lengths are whole numbers of frames; multiply relative ones by the frames, and round")
+    if ((counts < 0) | (counts > padded.shape[1])).any():
+        raise NormalizeError(f"lengths must lie from 0 to the batch's {padded.shape[1]} frames: {counts.tolist()[:20]}")
+    return [matrix[:count] for matrix, count in zip(padded, counts.tolist(), strict=True)], padded.shape
+
+
+class MemoryInput:
+    """`keys` is None unless the caller gave some. `input_warnings` are those of the latest pass."""
+
+    def __init__(self, matrices: Any, speakers: Any, uses_speakers: bool) -> None:
+        items = list(as_items(matrices))
+        keyed = hasattr(matrices, "items") or (bool(items) and all(key is not None for key, _ in items))
+        self.keys = [key for key, _ in items] if keyed else None
+        self.names = [f"utterance {number if key is None else key}" for number, (key, _) in enumerate(items)]
+        self.matrices = [as_frames(matrix, name) for name, (_, matrix) in zip(self.names, items, strict=True)]
+        self.input_warnings: Counter[str] = Counter()
+        self._speakers = None if speakers is None else self._speaker_list(speakers, uses_speakers)
+        self._spoken = [number for number, matrix in enumerate(self.matrices) if len(matrix)]
+        self.dim = self.matrices[self._spoken[0]].shape[1] if self._spoken else None
+        for number in self._spoken:
+            if (columns := self.matrices[number].shape[1]) != self.dim:
+                raise NormalizeError(f"{self.names[number]} has {columns} columns, but those before it have {self.dim}")
+
+    def _speaker_list(self, speakers: Any, used: bool) -> list[str]:
+        if isinstance(speakers, Mapping):
+            keys = range(len(self.matrices)) if self.keys is None else self.keys
+            if missing := [key for key in keys if key not in speakers]:
+                remedy = "; give the matrices with their keys too" if self.keys is None else ""
+                raise NormalizeError(f"speakers has no entry for utterance {missing[0]}{remedy}")
+            speakers = [speakers[key] for key in keys]
+        if isinstance(speakers, str) or not hasattr(speakers, "__iter__") or getattr(speakers, "ndim", 1) != 1:
+            raise NormalizeError("speakers is a list with one for each utterance, or a dictionary such as utt2spk")
+        names = [
+            as_speaker(speaker, used) for speaker in (speakers.tolist() if hasattr(speakers, "tolist") else speakers)
+        ]
+        if len(names) != len(self.matrices):
+            raise NormalizeError(f"there are {len(self.matrices)} utterances, but {len(names)} speakers for them")
+        return names
+
+    def _groups(self) -> Iterator[list[int]]:
+        group: list[int] = []
+        frames = 0
+        for number in self._spoken:
+            group.append(number)
+            frames += len(self.matrices[number])
+            if frames >= _BATCH_FRAMES or number == self._spoken[-1]:
+                yield group
+                group, frames = [], 0
+
+    def feed(self, chain: Chain, consume: Callable[[Batch], None]) -> None:
+        self.input_warnings = Counter()
+        for group in self._groups():
+            speakers = None if self._speakers is None else [self._speakers[number] for number in group]
+            keys = None if self.keys is None else [str(self.keys[number]) for number in group]
+            batch = chain.apply_batch(Batch.of([self.matrices[number] for number in group], speakers, keys))
+            self.input_warnings.update(batch.input_warnings)
+            consume(batch)

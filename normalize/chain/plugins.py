@@ -1,0 +1,101 @@
+"""Methods from outside this package: registered by hand, or offered by an installed package."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import re
+import sys
+from pathlib import Path
+from typing import Any, TypeVar
+
+from normalize.chain.presets import preset_names
+from normalize.methods.base import Method
+from normalize.methods.registry import METHODS
+from normalize.support.errors import MethodError
+from normalize.support.options import declared_options
+
+ENTRY_POINTS = "kaldi_normalize.methods"
+_BUILT_IN = frozenset(METHODS)
+MethodClass = TypeVar("MethodClass", bound=type[Method])
+
+
+def _origin(method: type) -> str:
+    return f"{method.__module__}.{method.__qualname__}"
+
+
+def register(method: MethodClass) -> MethodClass:
+    """Make a subclass of `Method` usable by its `name`, wherever the built-in methods are."""
+    if not (isinstance(method, type) and issubclass(method, Method)):
+        raise MethodError(f"register takes a subclass of normalize.Method, not {method!r:.80}")
+    name = getattr(method, "name", None)
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+        raise MethodError(f'{_origin(method)} needs a name of letters, digits and _, as in name = "double"')
+    if method.transform is Method.transform:
+        raise MethodError(f"{_origin(method)} has no transform")
+    if any(isinstance(value, dataclasses.Field) for value in vars(method).values()):
+        raise MethodError(f"{_origin(method)} has options, so it needs @dataclasses.dataclass(kw_only=True, eq=False)")
+    # A model would silently lose the value of a plain field.
+    for field in dataclasses.fields(method):
+        if field.init and field.name != "name" and field.name not in declared_options(method):
+            raise MethodError(f"{_origin(method)}: declare {field.name} with normalize.option(default, help)")
+    # The same class may come again, as when a notebook's cell is run twice.
+    if name in METHODS and _origin(METHODS[name]) != _origin(method):
+        raise MethodError(f"the name {name} of {_origin(method)} is taken by {_origin(METHODS[name])}; choose another")
+    if name not in METHODS and name in preset_names():
+        raise MethodError(f"the name {name} of {_origin(method)} is taken by a named chain; choose another")
+    METHODS[name] = method
+    return method
+
+
+def _entry_points() -> list[Any]:
+    from importlib.metadata import entry_points
+
+    return list(entry_points(group=ENTRY_POINTS))
+
+
+def _load(entry: Any) -> str | None:
+    """An entry point names a class, or a module that registers its own. Returns what is wrong with it."""
+    try:
+        loaded = entry.load()
+        if not isinstance(loaded, type(sys)):
+            register(loaded)
+    except (Exception, SystemExit) as error:
+        package = entry.dist.name if entry.dist else entry.module
+        return f"the plug-in {entry.name} ({entry.value}, from {package}) is broken: {type(error).__name__}: {error}"
+    return None
+
+
+def load_plug_ins() -> list[str]:
+    """Load all that are installed, and say what is wrong with those that cannot be."""
+    return list(filter(None, map(_load, _entry_points())))
+
+
+@functools.cache
+def _load_by_name(name: str) -> None:
+    for entry in _entry_points():
+        if entry.name == name and (problem := _load(entry)):
+            raise MethodError(f"{problem}. Mend or uninstall it")
+
+
+def find_method(name: str) -> type[Method] | None:
+    """Installed packages are looked at only for a name that is not ours, so theirs are the only chains they can stop."""
+    if name in _BUILT_IN:
+        return METHODS[name]
+    if name in preset_names():
+        return None
+    _load_by_name(name)
+    if name not in METHODS:
+        load_plug_ins()  # An entry point need not have its method's name.
+    return METHODS.get(name)
+
+
+def plug_in_sources(methods: list[Method]) -> list[str]:
+    """The files of the plug-ins among these. Results depend on them as they do on our release."""
+    files: list[str] = []
+    for method in methods:
+        if method.is_plug_in:
+            package = sys.modules.get(type(method).__module__.partition(".")[0])
+            files += filter(None, [getattr(package, "__file__", None)])
+            files += (str(path) for folder in getattr(package, "__path__", ()) for path in Path(folder).rglob("*.py"))
+    return sorted(set(files))

@@ -1,0 +1,86 @@
+"""Parsing a subcommand's arguments, in Kaldi's spelling too."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from typing import NoReturn
+
+from normalize.support import console
+from normalize.support.counts import parse_count
+from normalize.support.spelling import closest, unknown
+
+Options = argparse.Namespace
+_KALDI_FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+_KALDI_OPTIONS_WITHOUT_EFFECT = ("--verbose", "--print-args")
+_KALDI_OPTIONS_REFUSED = {
+    "--norm-vars": "the chain says that: --method cmvn for true, and --method cmn for false",
+    "--norm-means": "the chain says that: --method cmn for true, and --method none for false",
+    "--skip-dims": "the chain names the columns to keep normalizing, as in --method cmn:columns=1-",
+    "--reverse": "no method undoes a normalization; Kaldi's apply-cmvn does that",
+    "--spk2utt": "speakers come from --utt2spk, with --method cmn:scope=speaker",
+    "--weights": "all frames weigh the same; give the output of Kaldi's compute-cmvn-stats as --method cmn:stats=FILE",
+    "--binary": "a model is JSON, and a table is text if its specifier starts with ark,t:",
+}
+
+
+class Parser(argparse.ArgumentParser):
+    """Also takes `--flag=true`, `--flag false` and underscores for hyphens.
+
+    With `takes_other_options`, each unknown `--name=value` goes into the result's `others`.
+    """
+
+    def __init__(self, prog: str, description: str | None) -> None:
+        super().__init__(
+            prog, description=description, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
+        )
+        self._flags: set[str] = set()
+        self.takes_raw_words = self.takes_other_options = False
+
+    def add_flag(self, name: str, help: str) -> None:
+        self._flags.add(name)
+        self.add_argument(name, action="store_true", help=help)
+
+    def parse(self, arguments: Sequence[str]) -> Options:
+        if self.takes_raw_words and not {"-h", "--help"} & set(arguments[:2]):
+            return Options(**vars(self.parse_args(arguments[:1])) | {"words": list(arguments[1:])})
+        words, rest = [], list(arguments)
+        flags: dict[str, bool] = {}
+        others: dict[str, str] = {}
+        while rest and rest[0] != "--":
+            word = rest.pop(0)
+            name, equals, value = word.partition("=")
+            name = name.replace("_", "-")
+            if not word.startswith("--"):
+                words.append(word)
+            elif name in self._flags:
+                if not equals and rest[:1] in (["true"], ["false"]):
+                    value = rest.pop(0)
+                if value.lower() not in _KALDI_FLAGS:
+                    self.error(f"{name} is true or false, not {value!r}")
+                flags[name] = _KALDI_FLAGS[value.lower()]
+            elif name in self._option_string_actions:
+                words.append(name + equals + value)
+            elif name not in _KALDI_OPTIONS_WITHOUT_EFFECT:
+                self._require_other_options(name)
+                others[name[2:].replace("-", "_")] = value
+        options = self.parse_args([*words, *(name for name, is_set in flags.items() if is_set), *rest])
+        if self.takes_other_options:
+            options.others = others
+        return options
+
+    def _require_other_options(self, name: str) -> None:
+        known = [option for option in self._option_string_actions if option != "-h"]
+        if name in _KALDI_OPTIONS_REFUSED:
+            self.error(f"Kaldi's {name} is not offered: {_KALDI_OPTIONS_REFUSED[name]}")
+        if not self.takes_other_options or closest(name, known, least_likeness=0.9):
+            self.error(unknown("option", name, known))
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.format_usage()}{self.prog}: error: {console.printable(message)}\n")
+
+
+def positive(text: str) -> int:
+    if not 0 < (parse_count(text) or 0) <= 100_000:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1 to 100000, not {text!r}")
+    return int(text)

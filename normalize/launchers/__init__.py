@@ -1,0 +1,1 @@
+"""Kaldi's calling convention, on this machine and on Slurm, and tasks that resume."""

@@ -1,0 +1,133 @@
+"""Opening every matrix of a table or data directory, and collecting all that is wrong."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from normalize.kaldi.access import Access
+from normalize.kaldi.data_dir import DataDir
+from normalize.kaldi.decoding import Chunk, to_array
+from normalize.kaldi.notices import Notice
+from normalize.kaldi.reader import Entries, dimension_clash, entries, located_entries
+from normalize.kaldi.specifier import parse_rspecifier
+from normalize.kaldi.text import encode
+from normalize.support import console
+from normalize.support.errors import KaldiError
+from normalize.support.spelling import first_few
+
+
+@dataclass
+class Findings:
+    problems: list[str] = field(default_factory=list)
+    lengths: dict[str, int] = field(default_factory=dict)
+    dim: int | None = None
+
+    def __str__(self) -> str:
+        size = f"{len(self.lengths)} utterances, {sum(self.lengths.values())} frames, {self.dim or 0} columns"
+        return f"{size}: 1 problem" if len(self.problems) == 1 else f"{size}: {len(self.problems) or 'no'} problems"
+
+
+def _check_matrices(table: Entries, findings: Findings, keys_checked: bool) -> None:
+    problem = findings.problems.append
+    shapes: list[tuple[int, str, str]] = []
+    try:
+        with console.Progress() as progress:
+            for entry in table:
+                progress.advance(1)
+                if isinstance(entry, Notice):
+                    if entry.skipped:
+                        problem(entry.reason)
+                    else:
+                        console.warn(entry.reason)
+                    continue
+                if entry.key in findings.lengths and not keys_checked:
+                    problem(f"{entry.place}: duplicate key")
+                findings.lengths[entry.key] = entry.rows
+                if entry.rows == 0:
+                    problem(f"{entry.place}: no frames")
+                    continue
+                shapes.append((entry.columns, entry.key, entry.place))
+                findings.problems += [notice.reason for notice in Chunk([entry], [], True).decode().notices]
+    except KaldiError as error:
+        problem(str(error))
+    if shapes:
+        findings.dim = Counter(columns for columns, _, _ in shapes).most_common(1)[0][0]
+        usual = next(key for columns, key, _ in shapes if columns == findings.dim)
+        findings.problems += [
+            dimension_clash(place, columns, usual, findings.dim)
+            for columns, _, place in shapes
+            if columns != findings.dim
+        ]
+
+
+def check_table(rspecifier: str, access: Access) -> Findings:
+    spec, findings = replace(parse_rspecifier(rspecifier), permissive=True), Findings()
+    _check_matrices(entries(spec, access, findings.problems.append), findings, keys_checked=spec.kind != "ark")
+    if not findings.lengths and not findings.problems:
+        findings.problems.append(f"{rspecifier} holds no utterances")
+    return findings
+
+
+def _form_problems(data: DataDir) -> Iterator[str]:
+    """What we read without complaint, but Kaldi does not."""
+    for name, table in data.tables.items():
+        if not os.path.isfile(data.file(name)):
+            continue
+        with open(data.file(name), "rb") as file:
+            content = file.read()
+        faults = {
+            "a byte-order mark or UTF-16": content.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")),
+            "carriage returns": b"\r" in content,
+            "blank lines": any(not line.strip() for line in content.splitlines()),
+            "no final newline": content[-1:] not in (b"", b"\n") and b"\0" not in content,
+            "keys that are not in byte order": any(a > b for a, b in itertools.pairwise(map(encode, table))),
+        }
+        if any(faults.values()):
+            yield f"{data.file(name)} has {', '.join(fault for fault in faults if faults[fault])}, which Kaldi refuses"
+
+
+def _key_problems(data: DataDir) -> Iterator[str]:
+    for name, table in data.tables.items():
+        expected = data.keys_of(name, data.utt2spk)
+        if extra := [key for key in table if key not in expected]:
+            yield f"{data.file(name)} has keys that do not follow from utt2spk: {first_few(extra)}"
+    if "spk2utt" not in data.tables:
+        yield f"{data.path} has no spk2utt"
+    elif wrong := data.wrong_in_spk2utt():
+        yield f"{data.file('spk2utt')} is not the inverse of utt2spk for {first_few(wrong)}"
+    if fault := data.speaker_order_fault():
+        yield fault
+
+
+def _statistics_problems(data: DataDir, dim: int | None, access: Access) -> Iterator[str]:
+    for entry in located_entries(data.tables.get("cmvn.scp", {}).items(), data.file("cmvn.scp"), access, True):
+        if isinstance(entry, Notice):
+            yield entry.reason
+        elif dim and (entry.rows, entry.columns) != (2, dim + 1):
+            yield f"{entry.place}: statistics of {entry.rows} x {entry.columns}, but the features need 2 x {dim + 1}"
+        elif entry.rows and not (to_array(entry)[0, -1] >= 1 and (abs(to_array(entry)) < float("inf")).all()):
+            yield f"{entry.place}: the statistics count no frame, or are not finite"
+
+
+def check_directory(path: str, access: Access) -> Findings:
+    findings = Findings()
+    problem = findings.problems.append
+    data = DataDir.read(path, ["feats.scp"], problem)
+    if not data.utt2spk:
+        problem(f"{path} holds no utterances")
+    data.check_covers(list(data.utt2spk), problem=problem)
+    findings.problems += [*_form_problems(data), *_key_problems(data)]
+    features = located_entries(data.tables.get("feats.scp", {}).items(), data.file("feats.scp"), access, True)
+    _check_matrices(features, findings, keys_checked=True)
+    for key, claimed in data.tables.get("utt2num_frames", {}).items():
+        if key in findings.lengths and claimed != str(findings.lengths[key]):
+            problem(f"{data.file('utt2num_frames')}: {key} has {findings.lengths[key]} frames, not {claimed}")
+    try:
+        findings.problems.extend(_statistics_problems(data, findings.dim, access))
+    except KaldiError as error:
+        problem(str(error))
+    return findings

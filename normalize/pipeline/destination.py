@@ -1,0 +1,150 @@
+"""A data directory that is built out of sight from shards, and then put in place whole."""
+
+from __future__ import annotations
+
+import filecmp
+import glob
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from normalize.kaldi.data_dir import DataDir, is_data_file
+from normalize.kaldi.encoding import binary_header
+from normalize.kaldi.notices import Notice
+from normalize.kaldi.reader import dimension_clash
+from normalize.kaldi.text import encode
+from normalize.support import ownership
+from normalize.support.atomic import hidden_sibling, locked, recover_directory, write_file, writing
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json, is_reusable, seal
+from normalize.support.renaming import formerly
+from normalize.support.spelling import first_few
+
+MODEL = "norm_model.json"
+_LOGS = ("log/normalize.JOB.log", "log/features.JOB.log")
+_MOVED_AT_ONCE = 1 << 21
+
+
+class Destination:
+    """With `sync`, the files reach the disk before the directory appears. With `force`, it is always replaced."""
+
+    def __init__(self, name: str, sync: bool = False, force: bool = False) -> None:
+        self.name, self.path, self._sync, self._force = name, os.path.realpath(name), sync, force
+        self.record = os.path.join(self.path, ownership.RECORD)
+        self.work = hidden_sibling(self.path, "partial")
+        self.logs = os.path.join(self.work, "log")
+
+    def require_replaceable(self, inputs: list[str]) -> None:
+        """`inputs` are the folders and files that the run reads."""
+        if "|" in self.path or "\n" in self.path:
+            raise NormalizeError(f"{self.name}: Kaldi cannot read a path that holds | or a line break")
+        for path in inputs if os.path.isdir(self.path) else ():
+            real = Path(os.path.realpath(path))
+            if any(folder.exists() and folder.samefile(self.path) for folder in (real, *real.parents)):
+                raise NormalizeError(f"the output {self.name} is, or holds, an input ({path}); write to another folder")
+        ownership.require_replaceable(self.name)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with locked(self.path):
+            with writing(self.name):
+                recover_directory(self.path)
+            yield
+
+    @formerly(mark="inputs")
+    def is_current(self, inputs: str) -> bool:
+        return is_reusable(self.record, inputs, self._force)
+
+    @contextmanager
+    def staging(self) -> Iterator[str]:
+        """An empty folder, which is removed again unless it was put in place."""
+        staged = os.path.join(self.work, "staged")
+        ownership.open_scratch_folder(self.work)
+        try:
+            with writing(self.name):
+                shutil.rmtree(staged, ignore_errors=True)
+                os.makedirs(staged)
+                yield staged
+        finally:
+            shutil.rmtree(staged, ignore_errors=True)
+        ownership.clear_scratch_folder(self.work)
+
+    @formerly(mark="inputs")
+    def publish(
+        self, source: DataDir, shards: list[Json], notices: list[Notice], record: Json, inputs: str, model: str = ""
+    ) -> None:
+        """Join the shards into one archive, so that no byte depends on how many there were."""
+        index = [line for shard in shards for line in shard["index"]]
+        first_key, _, dim, _ = index[0]
+        locations, offset = {}, 0
+        for key, _, columns, size in index:
+            if columns != dim:
+                raise NormalizeError(dimension_clash(f"{source.path}, key {key}", columns, first_key, dim))
+            locations[key] = f"{self.path}/feats.ark:{offset + len(encode(key)) + 1}"
+            offset += size
+        data = source.subset(list(locations))
+        data.tables["utt2num_frames"] = {key: str(rows) for key, rows, _, _ in index}
+        data.tables["feats.scp"] = locations
+        with self.staging() as staged:
+            data.tables["cmvn.scp"] = self._write_identity_statistics(staged, list(data.spk2utt()), dim)
+            data.write(staged)
+            self._refuse_to_outdate_tables(staged)
+            _join([shard["files"][0] for shard in shards], os.path.join(staged, "feats.ark"), offset)
+            if skipped := "".join(f"{notice.key} {notice.reason}\n" for notice in notices if notice.skipped):
+                write_file(os.path.join(staged, "skipped"), skipped)
+            if model:
+                write_file(os.path.join(staged, MODEL), model)
+            names = sorted(os.listdir(staged))
+            sealed = seal(inputs, names, staged, record.get("provisional", False))
+            ownership.write_record(staged, [*names, *_LOGS], record | sealed)
+            self._keep_logs(staged)
+            ownership.publish_folder(staged, self.path, self._sync, self._force)
+
+    def _keep_logs(self, staged: str) -> None:
+        if os.path.islink(os.path.join(self.path, "log")):
+            return  # It leads to a folder of the user's.
+        for log in glob.glob(os.path.join(glob.escape(self.logs), "*.log")):
+            os.makedirs(os.path.join(staged, "log"), exist_ok=True)
+            shutil.copy(log, os.path.join(staged, "log"))
+
+    def _refuse_to_outdate_tables(self, staged: str) -> None:
+        """A table that the user added, such as vad.scp, stays only while the utterances and their frames do."""
+        added = [name for name in ownership.foreign_files(self.path) if is_data_file(name)]
+        if added and not filecmp.cmpfiles(staged, self.path, ["utt2num_frames"], shallow=False)[0]:
+            raise NormalizeError(
+                f"{self.name} holds {first_few(added)}, which kaldi-normalize did not write and which would not fit the "
+                "new utterances or frames; move that away and run again"
+            )
+
+    def _write_identity_statistics(self, staged: str, speakers: list[str], dim: int) -> dict[str, str]:
+        """Kaldi's scripts always run apply-cmvn. With mean 0 and variance 1 it leaves our output alone."""
+        matrix = binary_header(2, dim + 1, double=True) + np.array([[0] * dim + [1], [1] * dim + [0]], "<f8").tobytes()
+        archive, locations = bytearray(), {}
+        for speaker in sorted(speakers, key=encode):
+            archive += encode(speaker) + b" "
+            locations[speaker] = f"{self.path}/cmvn.ark:{len(archive)}"
+            archive += matrix
+        write_file(os.path.join(staged, "cmvn.ark"), bytes(archive))
+        return locations
+
+
+def _join(parts: list[str], path: str, size: int) -> None:
+    """Each part shrinks from its end as it is copied, so the disk never has to hold the features twice."""
+    if sum(map(os.path.getsize, parts)) != size:
+        raise NormalizeError(f"the shards in {os.path.dirname(parts[0])} changed while they were joined; run again")
+    os.rename(parts[0], path)
+    offset = os.path.getsize(path)
+    with open(path, "r+b") as whole:
+        for part in parts[1:]:
+            length = os.path.getsize(part)
+            with open(part, "r+b") as file:
+                for start in reversed(range(0, length, _MOVED_AT_ONCE)):
+                    file.seek(start)
+                    whole.seek(offset + start)
+                    whole.write(file.read())
+                    file.truncate(start)
+            offset += length

@@ -1,0 +1,43 @@
+"""The options of a step on a data directory. They are made once, by the command, and only ever handed down."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+from normalize.kaldi.access import Access
+from normalize.launchers.launcher import Launcher
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import Json
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`fewer_jobs` lets a small directory run in fewer than `launcher.nj` jobs, where otherwise that is an error."""
+
+    launcher: Launcher
+    fewer_jobs: bool = False
+    compress: bool = False
+    permissive: bool = False
+    pipes: bool = True
+    sync: bool = False
+
+    def for_job(self) -> Json:
+        """Those that a result depends on, which are also all that a job needs."""
+        return {"compress": self.compress, "permissive": self.permissive, "pipes": self.pipes}
+
+    @classmethod
+    def in_job(cls, arguments: Json, threads: int) -> Settings:
+        return cls(Launcher(threads=threads), **arguments["settings"])
+
+    def access(self) -> Access:
+        return Access(self.pipes)
+
+    def shards(self, keys: list[str], source: str) -> list[list[str]]:
+        count = self.launcher.nj
+        if count > len(keys) and not self.fewer_jobs:
+            raise NormalizeError(
+                f"{source} has {len(keys)} utterances, too few for {count} jobs; use --nj {len(keys)} or less"
+            )
+        count = min(count, len(keys))
+        return [keys[start:end] for start, end in itertools.pairwise(len(keys) * n // count for n in range(count + 1))]

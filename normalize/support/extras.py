@@ -1,0 +1,19 @@
+"""Importing what only the `recipe` extra installs."""
+
+import importlib
+from typing import Any
+
+from normalize.support.errors import NormalizeError
+
+
+class MissingExtra(NormalizeError):
+    """It is no fault of one entry, so the option p does not skip it."""
+
+
+def require(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f'this needs {module}, from the recipe extra: run pip install ".[recipe]" in a clone ({error})'
+        ) from None

@@ -1,0 +1,113 @@
+"""Decorators for the compiled loops. numba is imported, and a loop compiled or loaded, only when it first runs.
+
+`vector` loops may reorder sums and fuse multiplications, which lets them use SIMD. No flag that assumes finite
+numbers is ever set, so NaN and infinity stay visible.
+"""
+
+from __future__ import annotations
+
+import functools
+import threading
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from normalize.support.compile_cache import entry_name, load_or_compile
+
+_EXACT: frozenset[str] = frozenset()
+_FUSED = frozenset({"contract"})
+_VECTOR = frozenset({"contract", "reassoc"})
+_lock = threading.RLock()
+
+
+def _compile(function: Any, flags: frozenset[str], **options: Any) -> Any:
+    import numba
+
+    return numba.njit(nogil=True, error_model="numpy", fastmath=set(flags), **options)(function)
+
+
+class Helper:
+    """A function that kernels call, inlined into them."""
+
+    def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
+        self.function, self._flags = function, flags
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        return _compile(self.function, self._flags, forceinline=True)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._dispatcher._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._dispatcher(*arguments)
+
+
+def _helper_files(function: Callable[..., Any]) -> Iterator[str]:
+    """The source files of the helpers that a function calls, at any depth."""
+    for name in function.__code__.co_names:
+        if isinstance(called := function.__globals__.get(name), Helper):
+            yield called.function.__code__.co_filename
+            yield from _helper_files(called.function)
+
+
+class Kernel:
+    """A loop that Python calls. It releases the GIL and is cached on disk."""
+
+    def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
+        self.function, self._flags = function, flags
+        self.dispatchers: dict[str, Any] = {}
+
+    def _load(self, types_key: str, arguments: tuple[Any, ...]) -> Any:
+        import numba
+
+        twin = types.FunctionType(self.function.__code__, self.function.__globals__)
+        sources = [self.function.__code__.co_filename, *_helper_files(self.function)]
+        twin.__qualname__ = entry_name(self.function.__name__, types_key, sources)
+        try:
+            dispatcher = _compile(twin, self._flags, cache=True)
+        except RuntimeError:  # numba found no folder to write to.
+            dispatcher = _compile(twin, self._flags)
+        load_or_compile(dispatcher, tuple(map(numba.typeof, arguments)))
+        return dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        types_key = " ".join(map(_type_key, arguments))
+        if types_key not in self.dispatchers:
+            with _lock:
+                if types_key not in self.dispatchers:
+                    self.dispatchers[types_key] = self._load(types_key, arguments)
+        return self.dispatchers[types_key](*arguments)
+
+
+def _type_key(argument: Any) -> str:
+    """All that numba compiles another version for."""
+    if not getattr(argument, "ndim", 0):
+        return type(argument).__name__
+    flags = argument.flags
+    layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+    return f"{argument.dtype.char}{argument.ndim}{layout}{flags.writeable:d}{flags.aligned:d}"
+
+
+def kernel(function: Callable[..., Any]) -> Kernel:
+    """A kernel whose arithmetic happens exactly as written."""
+    return Kernel(function, _EXACT)
+
+
+def vector_kernel(function: Callable[..., Any]) -> Kernel:
+    return Kernel(function, _VECTOR)
+
+
+def helper(function: Callable[..., Any]) -> Helper:
+    """A helper whose arithmetic happens exactly as written, whichever kernel calls it."""
+    return Helper(function, _EXACT)
+
+
+def fused_helper(function: Callable[..., Any]) -> Helper:
+    """A helper that may fuse a multiplication with an addition, but keeps their order."""
+    return Helper(function, _FUSED)
+
+
+def vector_helper(function: Callable[..., Any]) -> Helper:
+    return Helper(function, _VECTOR)

@@ -1,0 +1,53 @@
+"""Reading a whole text file as people save it: in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import os
+import re
+
+from normalize.support.errors import KaldiError
+
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding that a file's first bytes show, if any."""
+    for mark, encoding in BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 4 and not any(head[1:4:2]) and all(head[0:4:2]):
+        return "utf-16-le"
+    return "utf-16-be" if len(head) >= 4 and not any(head[0:4:2]) and all(head[1:4:2]) else None
+
+
+def _decode_past_comments(data: bytes) -> str:
+    """A comment in a legacy code page does no harm. Anywhere else, its bytes would be a guess."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return re.sub(rb"(?<!\S)#[^\r\n]*", b"", data).decode()
+
+
+def read_text(path: str, limit: int) -> str:
+    """A whole file of at most `limit` bytes, such as a configuration. Its name is never taken for a command."""
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            blocks = 0 if size > limit else (limit >> 20) + 1
+            data = b"".join(itertools.islice(iter(lambda: file.read(1 << 20), b""), blocks))
+        if max(size, len(data)) > limit:
+            raise KaldiError(f"{path} is larger than the limit of {limit} bytes")
+        encoding = wide_encoding(data[:4])
+        return (data.decode(encoding) if encoding else _decode_past_comments(data)).removeprefix("\ufeff")
+    except OSError as error:
+        raise KaldiError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise KaldiError(f"{path}, line {line}: not text in UTF-8 or UTF-16; save it as UTF-8") from None

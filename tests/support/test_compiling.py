@@ -1,0 +1,108 @@
+"""The compiled kernels, and their cache."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import normalize
+from helpers import GOLDEN, ROOT, ok, read, refused, shell
+from normalize.methods import csn, dgn, moments, ranks
+from normalize.support import compile_cache
+
+
+@pytest.mark.parametrize(
+    ("spec", "kernel"),
+    [
+        ("cmvn", moments._moments),
+        ("cmvn", moments._shift_and_scale),
+        ("heq", ranks.look_up_ranks),
+        ("csn", csn._whole),
+        ("dgn", dgn._mixture_probabilities),
+    ],
+)
+def test_hot_kernels_use_simd_release_the_gil_and_keep_nan(spec, kernel, monkeypatch):
+    import numba
+
+    normalize.build(spec)(np.ones((3, 2), np.float32))
+    cached = next(iter(kernel.dispatchers.values()))
+    assert cached.targetoptions["nogil"] and not cached.targetoptions["fastmath"] & {"fast", "nnan", "ninf"}
+    # Code from the cache cannot be inspected, so it is compiled again with the same options.
+    options = {name: cached.targetoptions[name] for name in ("nogil", "fastmath", "error_model")}
+    fresh = numba.njit(cached.signatures[0], **options)(kernel.function)
+    assert re.search(r"= (fmul|fadd|fcmp)[\w ]* <\d+ x (double|float)>", fresh.inspect_llvm(fresh.signatures[0]))
+
+
+def test_a_read_only_install_and_home_get_a_private_cache(monkeypatch, tmp_path):
+    monkeypatch.setattr(compile_cache, "_can_write", lambda path: False)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "")
+    monkeypatch.delitem(sys.modules, "numba", raising=False)
+    compile_cache.ensure_compile_cache()
+    first = Path(os.environ["NUMBA_CACHE_DIR"])
+    assert first.parent == tmp_path and first.stat().st_mode & 0o777 == 0o700
+    first.chmod(0o777)
+    compile_cache.ensure_compile_cache()
+    assert Path(os.environ["NUMBA_CACHE_DIR"]) != first
+
+
+def test_many_jobs_on_a_cold_unwritable_and_then_damaged_cache(tmp_path):
+    """Files stand where the cache folders would be, which stops even root from writing them."""
+    shutil.copytree(ROOT / "normalize", "normalize", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("normalize/methods/__pycache__", "normalize/kaldi/__pycache__", "home"):
+        Path(name).touch()
+    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path)}
+    words = [
+        sys.executable,
+        "-m",
+        "normalize",
+        "apply",
+        f"--method=cmvn:stats={GOLDEN}/stats.global.mat",
+        f"ark:{GOLDEN}/feats.ark",
+    ]
+    for count in (4, 1):
+        jobs = [subprocess.Popen([*words, f"ark:out{count}{n}"], env=environment) for n in range(count)]
+        assert [job.wait(timeout=300) for job in jobs] == [0] * count
+        cached = list(tmp_path.glob("kaldi-normalize-cache-*/**/*.nb[ci]"))
+        assert cached
+        for path in cached:
+            path.write_bytes(path.read_bytes()[:100])
+    assert len({path.read_bytes() for path in Path().glob("out*")}) == 1
+    np.testing.assert_allclose(read("ark:out10")["b_2"], read(f"ark:{GOLDEN}/cmvn.global.ark")["b_2"], atol=1e-5)
+
+
+def apply_on_a_cold_cache(before="", **settings):
+    environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache"), **settings}
+    command = f"{before} kaldi-normalize apply --method none ark:{GOLDEN}/feats.ark ark:- | wc -c"
+    return ok(shell(command, env=environment))
+
+
+def test_each_kind_of_processor_has_its_own_cache_entries():
+    apply_on_a_cold_cache()
+    entries = len(list(Path("cache").rglob("*.nbi")))
+    apply_on_a_cold_cache(NUMBA_CPU_NAME="generic")
+    assert len(list(Path("cache").rglob("*.nbi"))) == 2 * entries > 0
+
+
+def test_a_cache_that_cannot_be_written_is_done_without():
+    assert int(apply_on_a_cold_cache("ulimit -f 4;").out) == (GOLDEN / "feats.ark").stat().st_size
+
+
+def test_a_signal_that_python_swallows_still_ends_the_run():
+    """numba's compiler runs many destructors, and an exception in one of those is dropped."""
+    Path("swallow.py").write_text(
+        "import signal, numba.core.dispatcher as d\n"
+        "from normalize.cli.main import run\n"
+        "class Garbage:\n    def __del__(self): signal.raise_signal(signal.SIGTERM)\n"
+        "compile = d.Dispatcher.compile\n"
+        "d.Dispatcher.compile = lambda *arguments: [Garbage() and None, compile(*arguments)][1]\n"
+        "run()\n"
+    )
+    outcome = shell([sys.executable, "swallow.py", "apply", "--method=cmn", f"ark:{GOLDEN}/feats.ark", "ark:out"])
+    refused(outcome, "stopped by SIGTERM")
+    assert not Path("out").exists()
