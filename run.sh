@@ -2,10 +2,10 @@
 # Compares normalization chains by word error. A second run redoes only what changed.
 set -euo pipefail
 
-corpus=digits      # digits, digits_held_out, aurora2, aurora3, aurora4 or custom
-corpus_dir=        # where the corpus is; for digits, unset downloads it
+corpus=digits      # digits, commands, digits_held_out, aurora2, aurora3, aurora4 or custom
+corpus_dir=        # where the corpus is; for digits and commands, unset downloads it
 offline=false      # digits: synthesize speech and noise, and download nothing
-small=false        # digits: a part of the corpus, for a quick look
+small=false        # digits, commands: a part of the corpus, for a quick look
 methods=default    # chains in conf/norm, lists in conf/experiments, YAML files, or all
 train=clean        # clean, multi, or "clean multi"
 backend=           # builtin or kaldi; unset, kaldi for aurora4 and --lang-dir, and otherwise builtin
@@ -54,8 +54,6 @@ if [ -z "$backend" ]; then backend=$($triphones && echo kaldi || echo builtin); 
 if [ -z "$exp" ]; then exp=$root/exp/$corpus$(! $offline || echo _synthetic)$(! $small || echo _small); fi
 nj=${nj:-$(python -c 'from normalize.support.threads import default_jobs; print(default_jobs())')}
 jobs=(--nj "$nj" --cmd "${cmd:-$train_cmd}" --force "$force")
-list=$(mktemp)
-trap 'rm -f "$list"' EXIT
 # The first stage to run checks that those before it are up to date.
 earlier_ran=false
 
@@ -63,19 +61,6 @@ recipe() {
   kaldi-normalize recipe "$1" --exp="$exp" --conf="$root/conf" --methods="$methods" --train="$train" \
     --backend="$backend" --tune="$tune" --triphones="$triphones" --earlier-ran="$earlier_ran" "${jobs[@]}"
   [ "$1" = check ] || earlier_ran=true
-}
-
-# for_each LIST STEP: run STEP on each option, value, source and destination that `recipe LIST` gives.
-for_each() {
-  local word words=()
-  recipe "$1" > "$list"
-  while IFS= read -r -d '' -u 3 word; do
-    words+=("$word")
-    if [ ${#words[@]} -eq 4 ]; then
-      "$root/steps/$2" "${jobs[@]}" --fewer-jobs true "${words[@]}" 3<&-
-      words=()
-    fi
-  done 3< "$list"
 }
 
 begins() {
@@ -90,13 +75,13 @@ if begins 1 corpus; then
     --dev-dir="$dev_dir" --test-dir="$test_dir" --lang-dir="$lang_dir" --use-feats="$use_feats" \
     ${states:+"--states=$states"} "${jobs[@]}"
 fi
-if begins 2 features; then for_each list-features make_features.sh; fi
+if begins 2 features; then recipe features; fi
 if [ -n "$tune" ]; then
   if begins 3 tune; then recipe tune; fi
   exit 0
 fi
-if begins 3 fit; then for_each list-fits fit_norm.sh; fi
-if begins 4 normalize; then for_each list-normalizations apply_norm.sh; fi
+if begins 3 fit; then recipe fit; fi
+if begins 4 normalize; then recipe normalize; fi
 if begins 5 train; then recipe train; fi
 if begins 6 decode; then recipe decode; fi
 if begins 7 score; then recipe score; fi

@@ -20,12 +20,13 @@ from normalize.support.spelling import unknown
 CORPORA = {
     "digits": "open_digits",
     "digits_held_out": "open_digits",
+    "commands": "open_commands",
     "aurora2": "aurora2",
     "aurora3": "aurora3",
     "aurora4": "aurora4",
     "custom": "custom",
 }
-_TASKS = {"strings": "open_digits", "synthesis": "synthetic", "raw_audio": "raw_audio"}
+_TASKS = {"strings": "noisy_strings", "synthesis": "synthetic", "raw_audio": "raw_audio"}
 
 
 def run_task(task: Json, stem: str, threads: int) -> Json:

@@ -60,6 +60,7 @@ RENAMED = {
     "evaluation.table.Table": "evaluation.text_table.TextTable",
     "kaldi.atomic.beside": "support.atomic.hidden_sibling",
     "kaldi.data_dir.some": "support.spelling.first_few",
+    "jobs.shards.features_shard": "pipeline.shards.normalize_shard",
     "pipeline.read_utt2spk": "kaldi.text.read_token_table",
     "recipe.builtin_backend.read_text": "recipe.builtin_backend.read_transcripts",
 }

@@ -5,6 +5,7 @@ set -euo pipefail
 
 method=            # a SPEC or a named chain
 config=            # or a YAML file
+noise=             # noise of your own for mask: a folder of audio, a wav.scp, or features
 nj=                # jobs; unset, 4 or as many as there are utterances
 cmd=               # the launcher, such as run.pl or "queue.pl --mem 2G"; unset, this machine
 num_threads=1      # threads in each job
@@ -13,7 +14,7 @@ permissive=false   # skip unreadable utterances
 no_pipes=false     # refuse commands in scp files
 force=false        # redo the work even if its result is up to date
 
-options="method config nj cmd num_threads fewer_jobs permissive no_pipes force"
+options="method config noise nj cmd num_threads fewer_jobs permissive no_pipes force"
 usage="Usage: $0 (--method SPEC | --config YAML) [--nj N] [--cmd CMD] DATA MODEL
  e.g.: $0 --method bcmvn:gamma=0.3 data/train exp/bcmvn.json
 The other options are at the top of the script."
@@ -22,4 +23,4 @@ The other options are at the top of the script."
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"
 
 set_chain_option method config
-toolkit fit "$chain_option" "${job_options[@]}" -- "$@"
+toolkit fit "$chain_option" ${noise:+"--noise=$noise"} "${job_options[@]}" -- "$@"

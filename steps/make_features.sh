@@ -6,6 +6,8 @@ set -euo pipefail
 config=            # the front end, as YAML or a Kaldi file such as conf/mfcc.conf
 type=              # mfcc, fbank or etsi; unset, what the file says, or mfcc
 channel=           # the channel to take from audio that is not mono, from 0
+method=            # a SPEC or a named chain, to normalize in the same pass
+model=             # or a model from fit_norm.sh
 compress=false     # write compressed features, which lose precision
 nj=                # jobs; unset, 4 or as many as there are utterances
 cmd=               # the launcher, such as run.pl or "queue.pl --mem 2G"; unset, this machine
@@ -16,7 +18,7 @@ no_pipes=false     # refuse commands in scp files
 force=false        # redo the work even if its result is up to date
 sync=true          # flush the output to disk before it appears
 
-options="config type channel compress nj cmd num_threads fewer_jobs permissive no_pipes force sync"
+options="config type channel method model compress nj cmd num_threads fewer_jobs permissive no_pipes force sync"
 usage="Usage: $0 [--config FILE] [--type mfcc|fbank|etsi] [--nj N] [--cmd CMD] SRC_DIR DEST_DIR
  e.g.: $0 --config conf/mfcc.conf data/train data/train_mfcc
 The other options are at the top of the script."
@@ -25,4 +27,4 @@ The other options are at the top of the script."
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"
 
 toolkit features ${config:+"--config=$config"} ${type:+"--type=$type"} ${channel:+"--channel=$channel"} \
-  --compress="$compress" --sync="$sync" "${job_options[@]}" -- "$@"
+  ${method:+"--method=$method"} ${model:+"--model=$model"} --compress="$compress" --sync="$sync" "${job_options[@]}" -- "$@"

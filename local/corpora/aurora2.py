@@ -8,7 +8,7 @@ from pathlib import Path
 
 from corpora import raw_audio
 from corpora.holding_out import every_tenth
-from corpora.open_digits import AURORA_WEIGHTS
+from corpora.noisy_strings import AURORA_WEIGHTS
 from corpora.recordings import DIGITS
 from corpora.request import Request
 from normalize.evaluation.scores import CLEAN, Condition, Origin

@@ -58,7 +58,7 @@ def _joined(tests: list[DataDir]) -> DataDir:
             tables[name] |= {
                 prefix + key: prefix + value if refers else value for key, value in data.tables[name].items()
             }
-    return DataDir("", tables)
+    return DataDir("", dict(tables))
 
 
 def _test_directories(root: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""Making strings of digits out of single takes, and putting them in a room, a channel and noise."""
+"""Making strings of words out of single takes, and putting them in a room, a channel and noise."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from corpora.recordings import DIGITS
 from normalize.frontend import mixing
 from normalize.frontend.decoding import decode_audio
 from normalize.support.arrays import Array
@@ -18,12 +17,11 @@ from normalize.support.errors import ERRORS, NormalizeError
 
 RATE = 8000
 _BAND = (250, 3500)
-_TRIM_DB = 35
 _SPEECH_RMS, _SPEECH_SPREAD_DB = 1000, 3
 _GAP_MS, _END_MS = (0, 60), (175, 350)
 _FLOOR_DB, _FLOOR_SHAPE_DB, _FLOOR_DRIFT_DB = (30, 45), 6, 2
 _GROUP_TAKES = 10
-_LENGTH_CHANCES = (0.21, 0.19, 0.14, 0.13, 0.11, 0.11, 0.11)  # Of 1 to 7 digits; about half end up with one or two.
+_LENGTH_CHANCES = (0.21, 0.19, 0.14, 0.13, 0.11, 0.11, 0.11)  # Of 1 to 7 words; about half end up with one or two.
 _STRETCHES = ("train", "dev", "test")
 
 
@@ -32,10 +30,6 @@ class String(NamedTuple):
     speaker: str
     group: str
     takes: list[str]
-
-    @property
-    def text(self) -> str:
-        return " ".join(DIGITS[int(Path(take).name[0])] for take in self.takes)
 
 
 class Speech(NamedTuple):
@@ -76,8 +70,8 @@ def _read(path: str) -> Array:
 
 
 @functools.cache
-def _take(path: str) -> Array:
-    return mixing.trim(_read(path), RATE, _TRIM_DB)
+def _take(path: str, trim_db: float) -> Array:
+    return mixing.trim(_read(path), RATE, trim_db)
 
 
 @functools.cache
@@ -85,7 +79,7 @@ def _noise(path: str) -> list[Array]:
     return np.array_split(_read(path), len(_STRETCHES))
 
 
-def speak(string: String, rng: np.random.Generator) -> Speech:
+def speak(string: String, rng: np.random.Generator, trim_db: float = 35) -> Speech:
     """The string over a room floor. A plain white floor would give a silence model so narrow that any noise is
     taken for words, and insertions would swamp the comparison."""
 
@@ -94,7 +88,7 @@ def speak(string: String, rng: np.random.Generator) -> Speech:
 
     pieces = [pause(_END_MS)]
     for number, take in enumerate(string.takes, 1):
-        pieces += [_take(take), pause(_END_MS if number == len(string.takes) else _GAP_MS)]
+        pieces += [_take(take, trim_db), pause(_END_MS if number == len(string.takes) else _GAP_MS)]
     samples = np.concatenate(pieces)
     active = np.concatenate([np.full(len(piece), index % 2 == 1) for index, piece in enumerate(pieces)])
     level = _SPEECH_RMS * mixing.from_db(rng.normal(0, _SPEECH_SPREAD_DB))

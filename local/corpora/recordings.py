@@ -4,33 +4,21 @@ from __future__ import annotations
 
 import csv
 import hashlib
-import http.client
-import io
 import os
 import re
-import tarfile
-import urllib.request
-import zlib
 from collections.abc import Mapping, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from normalize.support import console
-from normalize.support.atomic import locked, write_file
+from corpora.downloading import download_files, fetch, keep, unpack, wrong_content
+from normalize.support.atomic import locked
 from normalize.support.errors import NormalizeError
-from normalize.support.ownership import claim
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 TAKE = re.compile(r"([0-9])_([^\s_]+)_([0-9]+)\.wav")  # Digit, speaker and take.
 _FSDD = "Jakobovski/free-spoken-digit-dataset"
 _FSDD_COMMIT = "26eb9aaf76e81b692f806f9140c2d2777410d7a1"
 _FSDD_DIGEST = "1801eae019c063377d98f831d3f93574f259475df7332bb0e3d1b080fb5e6959"
-_TIMEOUT_SECONDS = 20
-_LARGEST_DOWNLOAD = 1 << 28
-
-
-class Unreachable(NormalizeError):
-    """There is no network, as opposed to a download with the wrong content."""
 
 
 class Sources(NamedTuple):
@@ -66,9 +54,7 @@ def takes_in(folder: str) -> list[Path]:
 def noise_file(folder: str, name: str) -> str:
     found = sorted(Path(folder, "noise").glob(f"{name}.*"))
     if not found:
-        raise NormalizeError(
-            f"{folder} has no noise/{name}.*; it needs fsdd/recordings/ and the eight noises in noise/"
-        )
+        raise NormalizeError(f"{folder} has no noise/{name}.*; beside the speech, it needs the eight noises in noise/")
     return str(found[0])
 
 
@@ -91,43 +77,12 @@ def credits(fsdd: bool, noises: Sequence[str]) -> list[str]:
     return lines
 
 
-def _fetch(address: str) -> bytes:
-    console.say(f"downloading {address}")
-    try:
-        with urllib.request.urlopen(address, timeout=_TIMEOUT_SECONDS) as response:
-            return response.read(_LARGEST_DOWNLOAD)
-    except (OSError, http.client.HTTPException) as error:
-        raise Unreachable(f"cannot download {address}: {error}") from None
+def _take_name(path: PurePosixPath) -> str | None:
+    return path.name if path.parent.name == "recordings" and TAKE.fullmatch(path.name) else None
 
 
-def _unpack(archive: bytes) -> dict[str, bytes]:
-    """Only files named like a take are read, and never under the path that the archive gives."""
-    recordings = {}
-    try:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as members:
-            for member in members:
-                path = Path(member.name)
-                wanted = member.isfile() and path.parent.name == "recordings" and TAKE.fullmatch(path.name)
-                if wanted and (file := members.extractfile(member)):
-                    recordings[path.name] = file.read(1 << 20)
-    except (tarfile.TarError, EOFError, OSError, zlib.error):
-        return {}
-    return recordings
-
-
-def _wrong_content(address: str) -> NormalizeError:
-    return NormalizeError(
-        f"{address} does not have the expected SHA-256, and was not kept; try again, or use --corpus-dir"
-    )
-
-
-def _keep(folder: str, files: Mapping[str, bytes]) -> None:
-    """Write those that are missing or damaged."""
-    paths = {name: Path(folder, name) for name in files}
-    wanted = [name for name, path in paths.items() if not path.is_file() or path.read_bytes() != files[name]]
-    claim(folder, wanted)
-    for name in wanted:
-        write_file(paths[name], files[name])
+def download_noises(folder: str, noises: Mapping[str, tuple[str, str]]) -> None:
+    download_files(folder, {f"noise/{name}": source for name, source in noises.items()})
 
 
 def download(folder: str, sources: Sources) -> None:
@@ -135,14 +90,8 @@ def download(folder: str, sources: Sources) -> None:
     with locked(os.path.abspath(folder), wait=True):
         address, expected = sources.digits
         if digest({path.name: path.read_bytes() for path in takes_in(folder)}) != expected:
-            recordings = _unpack(_fetch(address))
+            recordings = unpack(fetch(address), _take_name)
             if digest(recordings) != expected:
-                raise _wrong_content(address)
-            _keep(folder, {f"fsdd/recordings/{name}": content for name, content in recordings.items()})
-        for name, (address, expected) in sources.noises.items():
-            path = Path(folder, "noise", name)
-            if not path.is_file() or hashlib.sha256(path.read_bytes()).hexdigest() != expected:
-                content = _fetch(address)
-                if hashlib.sha256(content).hexdigest() != expected:
-                    raise _wrong_content(address)
-                _keep(folder, {f"noise/{name}": content})
+                raise wrong_content(address)
+            keep(folder, {f"fsdd/recordings/{name}": content for name, content in recordings.items()})
+        download_noises(folder, sources.noises)

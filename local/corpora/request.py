@@ -16,7 +16,7 @@ from normalize.support.freshness import Json
 
 _ONLY_FOR = {
     "offline": ("digits",),
-    "small": ("digits", "digits_held_out"),
+    "small": ("digits", "digits_held_out", "commands"),
     "train_dir": ("custom",),
     "dev_dir": ("custom",),
     "test_dir": ("custom",),
@@ -68,6 +68,10 @@ class Request:
     def reads(self, paths: Iterable[str | os.PathLike[str]]) -> None:
         """Note files that the corpus depends on, so that later stages can tell when it is out of date."""
         self.sources.update(map(os.path.abspath, paths))
+
+    @property
+    def download_folder(self) -> str:
+        return os.path.abspath(self.downloads or os.path.join(self.exp, "downloads"))
 
     def audio(self, *names: str) -> str:
         return os.path.join(self.exp, "audio", *names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import os
 import warnings
 from collections import Counter
@@ -16,13 +17,14 @@ from normalize.chain.memory_input import MemoryInput, as_speaker, without_paddin
 from normalize.chain.spec import Definition, with_statistics
 from normalize.chain.stream import Stream, reaches
 from normalize.kaldi.limits import MAX_DIM
-from normalize.methods.base import Method
+from normalize.methods.base import Method, Resources
 from normalize.methods.batch import Batch
 from normalize.methods.statistics import Statistics
 from normalize.support.arrays import Array, as_frames, as_output, as_path
 from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.renaming import formerly
+from normalize.support.threads import default_jobs
 
 # One pass over a set of utterances: each batch goes through the chain, and then in order to the consumer.
 Feed = Callable[["Chain", Callable[[Batch], None]], None]
@@ -166,6 +168,18 @@ class Chain:
         feed(self.head(index).with_speakers(speaker_feed), _on_chosen_columns(self.methods[index], add))
         return statistics
 
+    def learn(self, index: int, statistics: Statistics, resources: Resources, noise: Feed | None = None) -> list[str]:
+        """Finish fitting method `index`, and return its warnings. `noise` has recordings without speech."""
+        method = self.methods[index]
+        if noise and method.uses_noise:
+            noise(self.head(index), _on_chosen_columns(method, functools.partial(method.accumulate_noise, statistics)))
+        with method.blamed():
+            return method.learn_with(statistics, resources) or []
+
+    def require_noise_is_used(self) -> None:
+        if not any(method.uses_noise for method in self.methods):
+            raise NormalizeError(f"noise is given, but no method of {self.spec} learns from it; mask does")
+
     def new_statistics(self, index: int) -> Statistics:
         method = self.methods[index]
         return method.new_statistics(len(method.chosen(self.head(index).output_dim(self.dim or 0))))
@@ -178,17 +192,22 @@ class Chain:
             fresh.methods[index].learned = {}
         return fresh
 
-    def fit(self, matrices: Iterable[Any] | Mapping[str, Any], speakers: Speakers = None) -> Chain:
+    def fit(
+        self, matrices: Iterable[Any] | Mapping[str, Any], speakers: Speakers = None, noise: Iterable[Any] | None = None
+    ) -> Chain:
         """Fit each method on the output of those before it, and return the chain. A failure leaves it as it was."""
+        noise_feed = None
+        if noise is not None:
+            self.require_noise_is_used()
+            noise_feed = MemoryInput(noise, None, False).feed
         memory = MemoryInput(matrices, speakers, self.needs_speakers)
         if memory.dim is None:
             raise NormalizeError("there are no frames to fit on")
         fresh = self.unfitted(memory.dim)
         for index in fresh.learners:
             statistics = fresh.accumulate(index, memory.feed, memory.feed)
-            for message in review_input_warnings(memory.input_warnings, len(memory.matrices)) + fresh.methods[
-                index
-            ].learn(statistics):
+            messages = review_input_warnings(memory.input_warnings, len(memory.matrices))
+            for message in messages + fresh.learn(index, statistics, Resources(default_jobs()), noise_feed):
                 warnings.warn(message, stacklevel=2)
         self.methods, self.dim = fresh.methods, fresh.dim
         return self

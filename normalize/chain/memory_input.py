@@ -96,5 +96,5 @@ class MemoryInput:
             speakers = None if self._speakers is None else [self._speakers[number] for number in group]
             keys = None if self.keys is None else [str(self.keys[number]) for number in group]
             batch = chain.apply_batch(Batch.of([self.matrices[number] for number in group], speakers, keys))
-            self.input_warnings.update(batch.input_warnings)
             consume(batch)
+            self.input_warnings.update(batch.input_warnings)

@@ -146,3 +146,14 @@ def read_definition(path: str) -> Definition:
     return Definition(
         joined.methods, features or joined.features, " ".join(str(document.get("description") or "").split())
     )
+
+
+def describes_chain(path: str) -> bool:
+    """Whether a configuration is a chain's. A front end's is a mapping of options, or has Kaldi's --option lines."""
+    from normalize.support.yaml_file import read_yaml
+
+    try:
+        document = read_yaml(current_place(path))
+    except ERRORS:
+        return False  # The other reader names the fault.
+    return isinstance(document, list) or (isinstance(document, dict) and "chain" in document)

@@ -13,6 +13,9 @@ from normalize.support.errors import NormalizeError
 def configure(parser: Parser) -> None:
     arguments.add_chain(parser)
     arguments.add_utt2spk(parser)
+    parser.add_argument(
+        "--noise", metavar="SOURCE", help="noise of your own for `mask`: a folder of audio, a wav.scp, or features"
+    )
     arguments.add_reading(parser)
     arguments.add_sharding(parser)
     parser.add_argument("source", metavar="RSPEC|DATA_DIR", help="the training features")
@@ -28,13 +31,21 @@ def run(options: Options) -> None:
         raise NormalizeError(f"MODEL is the plain name of a JSON file, not {options.target}")
     target = "/dev/stdout" if options.target == "-" else options.target
     access.writes(target)
+    noise = None
+    if options.noise:
+        from normalize.pipeline.noise import open_noise
+
+        chain.require_noise_is_used()
+        noise = open_noise(options.noise, options.source, access)
     if arguments.names_directory(options, options.source):
         from normalize.pipeline.directories import fit_directory
 
         if options.utt2spk:
             raise NormalizeError("--utt2spk goes with a table; a data directory has its own")
-        fit_directory(chain, options.source, target, arguments.settings_from(options))
+        fit_directory(chain, options.source, target, arguments.settings_from(options), noise)
         return
-    fitted, tally = fit_table(chain, arguments.input_from(options, options.source, access))
+    fitted, tally = fit_table(
+        chain, arguments.input_from(options, options.source, access), noise.feed if noise else None
+    )
     fitted.save(target)
     console.say(str(tally))

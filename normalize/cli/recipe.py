@@ -8,7 +8,8 @@ from normalize.cli.parser import Options, Parser
 from normalize.support.errors import NormalizeError
 from normalize.support.spelling import unknown
 
-_STAGES = ("check", "list-features", "list-fits", "list-normalizations", "train", "decode", "score", "tune")
+_STAGES = ["check", "features", "fit", "normalize", "train", "decode", "score", "tune"]
+_STAGES += ["list-features", "list-fits", "list-normalizations"]
 
 
 def configure(parser: Parser) -> None:

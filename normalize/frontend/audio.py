@@ -12,6 +12,7 @@ from normalize.kaldi.access import Access
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import read_key
 from normalize.kaldi.script import script_lines
+from normalize.kaldi.sorted_table import sorted_table
 from normalize.kaldi.source import Source, SourcePool, open_source
 from normalize.kaldi.specifier import parse_rspecifier
 from normalize.kaldi.text import fields
@@ -66,10 +67,10 @@ def read_utterances(
 ) -> Iterator[Audio | Notice]:
     """Each recording of the wav.scp `name`, or each of its segments."""
     if segments is None:
-        locations: dict[str, str] = {}
+        locations: Mapping[str, str] = {}
         wanted: Iterable[tuple[str, str | None, list[str]]] = ((key, place, [key]) for key, place in recordings)
     else:
-        locations = dict(recordings)
+        locations = sorted_table(recordings)
         wanted = ((key, None, fields(line)) for key, line in segments.items())
     last: Audio | None = None
     with closing(SourcePool(access)) as pool:

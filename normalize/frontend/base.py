@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -62,35 +64,44 @@ class FrontEnd:
         """float32 frames from mono samples on the 16-bit scale. Too few samples give no frames."""
         raise NotImplementedError
 
+    def compute_all(self, recordings: Sequence[Array], rate: int) -> list[Array]:
+        return [self.compute(samples, rate) for samples in recordings]
+
     def settings(self) -> dict[str, Any]:
         return {"type": self.type} | {name: getattr(self, name) for name in declared_options(self)}
 
-    def __call__(self, audio: Audio) -> Array:
-        channels, rate, where = (
-            audio.samples.shape[1],
-            self.sample_frequency or audio.rate,
-            f"{audio.file}, key {audio.key}",
-        )
+    def _mono_samples(self, audio: Audio) -> Array:
+        """At our rate, dithered, and none if they are too few."""
+        channels, rate = audio.samples.shape[1], self.sample_frequency or audio.rate
         if channels > 1 and self.channel < 0:
-            raise NormalizeError(f"{where}: the audio has {channels} channels, not mono; choose one with --channel 0")
+            raise NormalizeError(f"the audio has {channels} channels, not mono; choose one with --channel 0")
         if self.channel >= channels:
-            raise NormalizeError(f"{where}: there is no channel {self.channel}; the first of {channels} is 0")
+            raise NormalizeError(f"there is no channel {self.channel}; the first of {channels} is 0")
         if audio.rate != rate and not (self.allow_downsample if audio.rate > rate else self.allow_upsample):
             raise NormalizeError(
-                f"{where}: the sampling rate is {audio.rate} Hz, but {rate} Hz is expected. Set sample-frequency in "
+                f"the sampling rate is {audio.rate} Hz, but {rate} Hz is expected. Set sample-frequency in "
                 f"the configuration, or allow-{'down' if audio.rate > rate else 'up'}sample to resample"
             )
         samples = resample(audio.samples[:, max(self.channel, 0)], audio.rate, rate)
         if self.dither:
-            samples = samples + np.random.default_rng(zlib.crc32(encode(audio.key))).normal(
-                0, self.dither, len(samples)
-            )
-        if len(samples) < self.min_duration * rate:
-            samples = samples[:0]
-        try:
-            frames = (self if audio.warp is None else self.warped(audio.warp)).compute(samples, rate)
-        except ERRORS as error:
-            raise NormalizeError(f"{where}: {error}") from None
-        if self.subtract_mean and len(frames):
-            frames -= frames.mean(axis=0, dtype=float)
-        return frames
+            rng = np.random.default_rng(zlib.crc32(encode(audio.key)))
+            samples = samples + rng.normal(0, self.dither, len(samples))
+        return samples if len(samples) >= self.min_duration * rate else samples[:0]
+
+    def features_of(self, utterances: Sequence[Audio]) -> list[Array]:
+        matrices: list[Array] = []
+        for (warp, rate), run in itertools.groupby(utterances, lambda a: (a.warp, self.sample_frequency or a.rate)):
+            recordings = []
+            try:
+                for audio in run:
+                    recordings.append(self._mono_samples(audio))
+                matrices += (self if warp is None else self.warped(warp)).compute_all(recordings, rate)
+            except ERRORS as error:
+                raise NormalizeError(f"{audio.file}, key {audio.key}: {error}") from None
+        for frames in matrices:
+            if self.subtract_mean and len(frames):
+                frames -= frames.mean(axis=0, dtype=float)
+        return matrices
+
+    def __call__(self, audio: Audio) -> Array:
+        return self.features_of([audio])[0]

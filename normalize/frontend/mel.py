@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from normalize.frontend.base import FrontEnd
+from normalize.frontend.fft import unit_roots
 from normalize.frontend.mel_filters import WINDOWS, Filters, Warp, mel_filters, window
-from normalize.frontend.mel_kernels import apply_filters, cut_frames
+from normalize.frontend.mel_kernels import analyse
 from normalize.methods.spectral import cosine_basis, lifter_weights, project
 from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
 from normalize.support.options import option
 
 _LOG_FLOOR = float(np.finfo(np.float32).eps)
-_FRAMES_AT_ONCE = 256
 
 
 def _samples_in(milliseconds: float, rate: int) -> int:
@@ -75,32 +76,45 @@ class MelFrontEnd(FrontEnd):
             raise NormalizeError(f"frame-length and frame-shift are too short, or give an odd FFT size, at {rate} Hz")
         self._filters(rate)
 
-    def _covering(self, samples: Array, rate: int) -> tuple[Array, int]:
-        """float32 samples that start with the first frame, and the number of frames."""
-        length, shift, _ = self._framing(rate)
+    def _covering(self, samples: Array, length: int, shift: int) -> tuple[Array, int]:
+        """Samples that start with the first frame, and the number of frames."""
         if self.snip_edges:
-            return np.array(samples, np.float32), max(0, 1 + (len(samples) - length) // shift)
+            return samples, max(0, 1 + (len(samples) - length) // shift)
         count, first = (len(samples) + shift // 2) // shift, shift // 2 - length // 2
         if count == 0:
             return samples, 0
-        mirrored = np.pad(samples.astype(np.float32), (max(-first, 0), length + shift), "symmetric")
-        return mirrored[max(first, 0) :], count
+        return np.pad(samples, (max(-first, 0), length + shift), "symmetric")[max(first, 0) :], count
 
-    def _analyse(self, samples: Array, rate: int, power: bool) -> tuple[Array, Array]:
-        """Each frame's outputs of the mel filters, and its log energy."""
-        from scipy.fft import rfft
+    @property
+    def _uses_power(self) -> bool:
+        return True
 
-        (length, shift, size), filters = self._framing(rate), self._filters(rate)
-        samples, count = self._covering(samples, rate)
-        shape = window(self.window_type, length, self.blackman_coeff)
-        banks, energies = np.empty((count, self.num_mel_bins), np.float32), np.empty(count, np.float32)
-        scratch = np.zeros((min(count, _FRAMES_AT_ONCE), size), np.float32)
-        treatment = self.remove_dc_offset, self.preemphasis_coefficient, self.raw_energy
-        for start in range(0, count, _FRAMES_AT_ONCE):
-            frames = scratch[: count - start]
-            cut_frames(samples[start * shift :], shift, shape, *treatment, frames, energies[start:])
-            apply_filters(rfft(frames).view(np.float32), power, *filters, banks[start:])
-        return banks, np.log(np.maximum(energies, np.float32(max(_LOG_FLOOR, self.energy_floor))))
+    def _finish(self, banks: Array, log_energies: Array) -> Array:
+        """The features, from each frame's outputs of the mel filters."""
+        raise NotImplementedError
+
+    def compute(self, samples: Array, rate: int) -> Array:
+        return self.compute_all([samples], rate)[0]
+
+    def compute_all(self, recordings: Sequence[Array], rate: int) -> list[Array]:
+        length, shift, size = self._framing(rate)
+        pieces, counts = zip(*(self._covering(samples, length, shift) for samples in recordings), strict=True)
+        ends, first_samples = np.cumsum(counts), np.cumsum([0, *map(len, pieces[:-1])])
+        frame_starts = shift * np.arange(ends[-1]) + np.repeat(first_samples - shift * (ends - counts), counts)
+        banks, energies = np.empty((ends[-1], self.num_mel_bins), np.float32), np.empty(ends[-1], np.float32)
+        analyse(
+            np.concatenate(pieces, dtype=np.float32, casting="unsafe"),
+            frame_starts,
+            window(self.window_type, length, self.blackman_coeff),
+            (self.remove_dc_offset, self.preemphasis_coefficient, self.raw_energy, self._uses_power),
+            unit_roots(size),
+            tuple(self._filters(rate)),
+            banks,
+            energies,
+        )
+        with np.errstate(all="ignore"):  # What is not finite is reported with its key later.
+            frames = self._finish(banks, np.log(np.maximum(energies, np.float32(max(_LOG_FLOOR, self.energy_floor)))))
+        return [frames[end - count : end] for end, count in zip(ends.tolist(), counts, strict=True)]
 
 
 @dataclass(kw_only=True)
@@ -120,8 +134,7 @@ class Mfcc(MelFrontEnd):
         if self.num_ceps > self.num_mel_bins:
             raise NormalizeError(f"num-ceps={self.num_ceps} is more than num-mel-bins={self.num_mel_bins}")
 
-    def compute(self, samples: Array, rate: int) -> Array:
-        banks, log_energies = self._analyse(samples, rate, power=True)
+    def _finish(self, banks: Array, log_energies: Array) -> Array:
         basis = cosine_basis(self.num_mel_bins, self.num_ceps) * lifter_weights(self.num_ceps, self.cepstral_lifter)
         cepstra = project(np.log(np.maximum(banks, _LOG_FLOOR)), basis)
         if self.use_energy:
@@ -142,8 +155,11 @@ class Fbank(MelFrontEnd):
     def kind(self) -> str:
         return "fbank" if self.use_log_fbank else "linear fbank"
 
-    def compute(self, samples: Array, rate: int) -> Array:
-        banks, log_energies = self._analyse(samples, rate, self.use_power)
+    @property
+    def _uses_power(self) -> bool:
+        return self.use_power
+
+    def _finish(self, banks: Array, log_energies: Array) -> Array:
         if self.use_log_fbank:
             banks = np.log(np.maximum(banks, _LOG_FLOOR))
         if not self.use_energy:

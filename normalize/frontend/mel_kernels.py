@@ -1,57 +1,69 @@
-"""The compiled loops of Kaldi's MFCC and filter banks, before and after the FFT."""
+"""The compiled loop of Kaldi's MFCC and filter banks, from samples to the outputs of the mel filters."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from normalize.frontend.fft import LANES, power_spectra
 from normalize.support.arrays import Array
-from normalize.support.jit import vector_kernel
+from normalize.support.jit import vector_helper, vector_kernel
+
+Treatment = tuple[bool, float, bool, bool]  # Remove DC; pre-emphasis; take the raw energy; power, not magnitude.
+
+
+@vector_helper
+def _prepare_frame(samples: Array, window: Array, treatment: Treatment, centred: Array, frame: Array) -> np.floating:
+    """Fill the start of `frame`, and return the energy."""
+    remove_dc, emphasis, raw_energy, _ = treatment
+    length, coefficient = len(window), np.float32(emphasis)
+    total = before = after = np.float32(0)
+    for i in range(length):
+        total += samples[i]
+    mean = total / np.float32(length) if remove_dc else np.float32(0)
+    centred[0] = samples[0] - mean
+    for i in range(length):
+        centred[i + 1] = samples[i] - mean
+    for i in range(length):
+        frame[i] = (centred[i + 1] - coefficient * centred[i]) * window[i]
+        before += centred[i + 1] * centred[i + 1]
+        after += frame[i] * frame[i]
+    return before if raw_energy else after
 
 
 @vector_kernel
-def cut_frames(
+def analyse(
     samples: Array,
-    shift: int,
+    frame_starts: Array,
     window: Array,
-    remove_dc: bool,
-    emphasis: float,
-    raw: bool,
-    frames: Array,
+    treatment: Treatment,
+    roots: Array,
+    filters: tuple[Array, Array, Array],
+    banks: Array,
     energies: Array,
 ) -> None:
-    """Fill the start of each row of `frames`. The energy is the `raw` one, or that after pre-emphasis and window."""
-    length, coefficient = len(window), np.float32(emphasis)
-    centred = np.empty(length + 1, np.float32)
-    current, previous = centred[1:], centred[:-1]
-    for t in range(len(frames)):
-        x, y = samples[t * shift : t * shift + length], frames[t]
-        total = energy = np.float32(0)
-        for i in range(length):
-            total += x[i]
-        mean = total / np.float32(length) if remove_dc else np.float32(0)
-        for i in range(length):
-            current[i] = x[i] - mean
-        previous[0] = current[0]
-        for i in range(length):
-            y[i] = (current[i] - coefficient * previous[i]) * window[i]
-        measured = current if raw else y
-        for i in range(length):
-            energy += measured[i] * measured[i]
-        energies[t] = energy
-
-
-@vector_kernel
-def apply_filters(spectra: Array, power: bool, first_bins: Array, starts: Array, weights: Array, out: Array) -> None:
-    """`spectra` holds real and imaginary parts in turn."""
-    levels = np.empty(spectra.shape[1] // 2, np.float32)
-    for t in range(len(spectra)):
-        for k in range(len(levels)):
-            levels[k] = spectra[t, 2 * k] ** 2 + spectra[t, 2 * k + 1] ** 2
-        if not power:
-            for k in range(len(levels)):
-                levels[k] = np.sqrt(levels[k])
+    first_bins, starts, weights = filters
+    bins = roots.shape[1] // 2
+    centred, frame = np.empty(len(window) + 1, np.float32), np.zeros(2 * bins, np.float32)
+    packed, spare = np.empty((2, bins * LANES + 16), np.float32), np.empty((2, bins * LANES + 16), np.float32)
+    levels, totals = np.empty((bins, LANES), np.float32), np.empty(LANES, np.float32)
+    for first in range(0, len(frame_starts), LANES):
+        count = min(LANES, len(frame_starts) - first)
+        for lane in range(LANES):
+            if lane < count:  # The lanes after the last frame repeat it.
+                own = samples[frame_starts[first + lane] :]
+                energies[first + lane] = _prepare_frame(own, window, treatment, centred, frame)
+            for k in range(bins):
+                packed[0, k * LANES + lane], packed[1, k * LANES + lane] = frame[2 * k], frame[2 * k + 1]
+        power_spectra(packed, spare, roots, levels)
+        if not treatment[3]:
+            for k in range(bins):
+                for lane in range(LANES):
+                    levels[k, lane] = np.sqrt(levels[k, lane])
         for m in range(len(first_bins)):
-            own, covered, total = weights[starts[m] : starts[m + 1]], levels[first_bins[m] :], np.float32(0)
-            for k in range(len(own)):
-                total += own[k] * covered[k]
-            out[t, m] = total
+            totals[:] = 0
+            for k in range(starts[m + 1] - starts[m]):
+                weight, row = weights[starts[m] + k], first_bins[m] + k
+                for lane in range(levels.shape[1]):
+                    totals[lane] += weight * levels[row, lane]
+            for lane in range(count):
+                banks[first + lane, m] = totals[lane]

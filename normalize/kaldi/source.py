@@ -16,6 +16,7 @@ from normalize.support.errors import KaldiError, cause
 from normalize.support.shell import SIGPIPE_STATUS, Command
 
 _SMALLEST_BLOCK = 1 << 14
+_WHOLE_FILE = 1 << 19
 _LARGEST_BLOCK = 1 << 21
 _OPEN_FILES = 8
 
@@ -57,6 +58,8 @@ class Source:
         status = os.fstat(self._file.fileno())
         if stat.S_ISREG(status.st_mode) and name != "-":
             self.size = status.st_size
+            if self.size < _WHOLE_FILE:  # Such as one recording, which one read then fetches.
+                self._block_size = _WHOLE_FILE
 
     @property
     def offset(self) -> int:
@@ -116,7 +119,8 @@ class Source:
             raise self._command.failure()
 
     def peek(self, count: int) -> bytes:
-        count = min(count, self.available(count))
+        if self.end - self.position < count:
+            count = min(count, self.available(count))
         return bytes(self.block[self.position : self.position + count])
 
     def take(self, count: int) -> bytes:

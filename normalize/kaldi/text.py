@@ -9,7 +9,7 @@ from __future__ import annotations
 import codecs
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from normalize.kaldi.access import Access
@@ -119,6 +119,28 @@ def split_records(
     return records
 
 
+def table_records(
+    location: str,
+    access: Access | None = None,
+    problem: ProblemHandler = fail,
+    values: bool = True,
+    width: int | None = None,
+) -> Iterator[tuple[int, str, str]]:
+    """Number, key and value of each `key value` line. `width` is how many fields a value must have."""
+    with open_source(location, access or Access(False, "a plain file is expected")) as source:
+        first_number = 1
+        for lines in source_lines(source):
+            for record in split_records(lines, first_number, source.name, problem, values):
+                number, key, value = record
+                if width is None or len(fields(value)) == width:
+                    yield record
+                else:
+                    problem(
+                        f"{source.name}, line {number}: expected {width} field(s) after {key}, found {value[:80]!r}"
+                    )
+            first_number += len(lines)
+
+
 def read_table(
     location: str,
     access: Access | None = None,
@@ -126,17 +148,13 @@ def read_table(
     values: bool = True,
     width: int | None = None,
 ) -> dict[str, str]:
-    """A file of `key value` lines, in its own order. `width` is how many fields a value must have."""
+    """The same as a dictionary, in the file's order."""
     table: dict[str, str] = {}
-    with open_source(location, access or Access(False, "a plain file is expected")) as source:
-        lines = itertools.chain.from_iterable(source_lines(source))
-        for number, key, value in split_records(lines, 1, source.name, problem, values):
-            if key in table:
-                problem(f"{source.name}, line {number}: duplicate key {key}")
-            elif width is not None and len(fields(value)) != width:
-                problem(f"{source.name}, line {number}: expected {width} field(s) after {key}, found {value[:80]!r}")
-            else:
-                table[key] = value
+    for number, key, value in table_records(location, access, problem, values, width):
+        if key in table:
+            problem(f"{location}, line {number}: duplicate key {key}")
+        else:
+            table[key] = value
     return table
 
 
@@ -147,6 +165,10 @@ def read_token_table(rspecifier: str, access: Access) -> dict[str, str]:
     return read_table(rspecifier.removeprefix("scp:"), access, width=1)
 
 
-def table_text(table: dict[str, str]) -> str:
+def lines_text(pairs: Iterable[tuple[str, str]]) -> str:
+    return "".join(f"{key} {value}\n" if value else f"{key}\n" for key, value in pairs)
+
+
+def table_text(table: Mapping[str, str]) -> str:
     """A table as Kaldi wants it: sorted by the bytes of its keys, each line ended."""
-    return "".join(f"{key} {table[key]}\n" if table[key] else f"{key}\n" for key in sorted(table, key=encode))
+    return lines_text((key, table[key]) for key in sorted(table, key=encode))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
@@ -11,12 +11,19 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from normalize.methods.batch import Batch
-from normalize.methods.columns import parse_columns, select_columns
+from normalize.methods.columns import as_index, parse_columns, select_columns
 from normalize.methods.statistics import Statistics
 from normalize.methods.streaming import ContextStage, Reach, Stage
 from normalize.support.arrays import Array
 from normalize.support.errors import ERRORS, MethodError
 from normalize.support.options import as_text, convert_options, declared_options, option, quoted
+
+
+class Resources(NamedTuple):
+    """For learning that takes long: the threads to use, and whom to tell the steps done and the steps in all."""
+
+    threads: int = 1
+    report: Callable[[int, int], None] = lambda done, total: None
 
 
 class StoredStatistics(NamedTuple):
@@ -36,6 +43,7 @@ class Method:
     name: ClassVar[str]
     keeps_meaning: ClassVar[bool] = True  # Whether each output column is the feature that its input column was.
     adds_deltas: ClassVar[bool] = False  # If so, a recogniser leaves out the ones that it would append.
+    uses_noise: ClassVar[bool] = False  # Whether it can learn from recordings of noise, through accumulate_noise.
     columns: str = option("all", "columns to change, such as 0, 1-12 or -1; the others pass through")
     learned: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
@@ -63,7 +71,7 @@ class Method:
         """A fresh streaming state. Only methods that feed their output back need their own."""
         return ContextStage(functools.partial(self.transform_one, speaker=speaker), reach)
 
-    # A method that learns from training data overrides the next five.
+    # A method that learns from training data overrides the next four, and may override the four after them.
 
     @property
     def learns(self) -> bool:
@@ -79,9 +87,15 @@ class Method:
         """Fill `learned`, and return any warnings."""
         raise NotImplementedError
 
+    def learn_with(self, statistics: Any, resources: Resources) -> list[str]:
+        return self.learn(statistics)
+
+    def accumulate_noise(self, statistics: Any, batch: Batch) -> None:
+        raise NotImplementedError
+
     def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
-        """The arrays in `learned`, against which a model file is checked."""
-        return {}
+        """The arrays in `learned`, against which a model file is checked. By default any will do."""
+        return {name: array.shape for name, array in self.learned.items()} if self.learns else {}
 
     def check_learned(self) -> None:
         """Refuse values in `learned` that no fit could have given."""
@@ -180,7 +194,7 @@ class Method:
 
     def select(self, frames: Array) -> Array:
         chosen = self.chosen(frames.shape[1])
-        return frames if len(chosen) == frames.shape[1] else frames.take(chosen, axis=1)
+        return frames if len(chosen) == frames.shape[1] else np.ascontiguousarray(frames[:, as_index(chosen)])
 
     def place(self, frames: Array, transformed: Array) -> Array:
         """Put `transformed` back among the columns of `frames` that were not chosen."""
@@ -189,7 +203,7 @@ class Method:
             return transformed
         if transformed.shape[1] == len(chosen):
             placed = frames.copy()
-            placed[:, chosen] = transformed
+            placed[:, as_index(chosen)] = transformed
             return placed
         others = np.delete(frames, chosen, axis=1)
         return np.hstack([others[:, : chosen[0]], transformed, others[:, chosen[0] :]])

@@ -34,3 +34,8 @@ def select_columns(text: str, dim: int) -> list[int]:
             raise MethodError(f"columns={text} does not fit features with {dim} columns (0 to {dim - 1})")
         chosen.update(range(first % dim, last % dim + 1))
     return sorted(chosen)
+
+
+def as_index(chosen: list[int]) -> slice | list[int]:
+    """Columns in a row become a slice, which numpy copies several times as fast."""
+    return slice(chosen[0], chosen[-1] + 1) if chosen[-1] - chosen[0] == len(chosen) - 1 else chosen

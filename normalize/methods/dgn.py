@@ -9,14 +9,17 @@ import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch, longest
-from normalize.methods.vector_math import exp, load_standardized
+from normalize.methods.float32_math import ONE, ZERO, exp32, normal_probabilities, normal_quantile
+from normalize.methods.vector_math import load_standardized
 from normalize.support.arrays import Array
 from normalize.support.jit import fused_helper, vector_helper, vector_kernel
 from normalize.support.options import option
 
 _START = (0.5, 0.8, 0.36)  # Weight, mean and variance; the other Gaussian has the opposite mean.
 _VARIANCE_FLOOR = 0.01
-_CLIP = 1e-6
+_CLIP = np.float32(1e-6)
+_LANES = 16  # Loops run on to a multiple of this, since a remainder costs as much as the rest.
+_HIGHEST_LOG_ODDS = np.float32(80)
 Gaussian = tuple[float, float, float]
 
 
@@ -28,15 +31,16 @@ def _maximize(count: float, first: float, second: float, length: int) -> Gaussia
 
 
 @vector_helper
-def _em_step(values: Array, lower: Gaussian, upper: Gaussian) -> tuple[Gaussian, Gaussian]:
+def _em_step(values: Array, length: int, lower: Gaussian, upper: Gaussian) -> tuple[Gaussian, Gaussian]:
     bias = math.log(upper[0]) - math.log(lower[0]) + 0.5 * math.log(lower[2] / upper[2])
     lower_rate, upper_rate = 0.5 / lower[2], 0.5 / upper[2]
     lower_count = lower_first = lower_second = upper_count = upper_first = upper_second = 0.0
     for t in range(len(values)):
         y = values[t]
-        odds = exp(bias + lower_rate * (y - lower[1]) ** 2 - upper_rate * (y - upper[1]) ** 2)
-        lower_share = 1.0 / (1.0 + odds)
-        upper_share = odds * lower_share
+        log_odds = np.float32(bias + lower_rate * (y - lower[1]) ** 2 - upper_rate * (y - upper[1]) ** 2)
+        odds = exp32(min(log_odds, _HIGHEST_LOG_ODDS))
+        share = ONE / (ONE + odds) if t < length else ZERO
+        lower_share, upper_share = np.float64(share), np.float64(odds * share)
         lower_count += lower_share
         lower_first += lower_share * y
         lower_second += lower_share * y * y
@@ -44,27 +48,40 @@ def _em_step(values: Array, lower: Gaussian, upper: Gaussian) -> tuple[Gaussian,
         upper_first += upper_share * y
         upper_second += upper_share * y * y
     return (
-        _maximize(lower_count, lower_first, lower_second, len(values)),
-        _maximize(upper_count, upper_first, upper_second, len(values)),
+        _maximize(lower_count, lower_first, lower_second, length),
+        _maximize(upper_count, upper_first, upper_second, length),
     )
 
 
+@fused_helper
+def _gaussianize(values: Array, lower: Gaussian, upper: Gaussian, below: Array, above: Array) -> None:
+    """Leave the normal quantiles of the mixture's CDF in `below`."""
+    below[:] = 0
+    above[:] = 0
+    for weight, mean, variance in (lower, upper):
+        share, scale = np.float32(weight), 1 / math.sqrt(variance)
+        for t in range(len(values)):
+            own_below, own_above = normal_probabilities(np.float32((values[t] - mean) * scale))
+            below[t] += share * own_below
+            above[t] += share * own_above
+    for t in range(len(values)):
+        below[t] = normal_quantile(min(max(below[t], _CLIP), ONE - _CLIP), min(max(above[t], _CLIP), ONE - _CLIP))
+
+
 @vector_kernel
-def _mixture_probabilities(frames: Array, bounds: Array, iterations: int, out: Array) -> None:
-    scratch = np.empty(longest(bounds))
+def _normalize_by_mixture(frames: Array, bounds: Array, iterations: int, out: Array) -> None:
+    scratch, sides = np.zeros(longest(bounds) + _LANES), np.empty((2, longest(bounds) + _LANES), np.float32)
     for u in range(len(bounds) - 1):
-        x, probabilities = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        values = scratch[: len(x)]
+        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
+        values, padded = scratch[: len(x)], len(x) + -len(x) % _LANES
         for d in range(frames.shape[1]):
             load_standardized(x, d, values)
             lower, upper = (_START[0], -_START[1], _START[2]), _START
             for _ in range(iterations):
-                lower, upper = _em_step(values, lower, upper)
-            lower_scale, upper_scale = 1 / math.sqrt(2 * lower[2]), 1 / math.sqrt(2 * upper[2])
+                lower, upper = _em_step(scratch[:padded], len(x), lower, upper)
+            _gaussianize(scratch[:padded], lower, upper, sides[0, :padded], sides[1, :padded])
             for t in range(len(x)):
-                below = lower[0] * math.erfc((lower[1] - values[t]) * lower_scale)
-                below += upper[0] * math.erfc((upper[1] - values[t]) * upper_scale)
-                probabilities[t, d] = min(max(0.5 * below, _CLIP), 1 - _CLIP)
+                y[t, d] = sides[0, t]
 
 
 @dataclass(kw_only=True, eq=False)
@@ -80,8 +97,6 @@ class Dgn(Method):
     iterations: int = option(5, "EM iterations", low=0, high=1000)
 
     def transform(self, batch: Batch) -> Array:
-        from scipy.special import ndtri
-
-        probabilities = np.empty(batch.frames.shape)
-        _mixture_probabilities(batch.frames, batch.bounds, self.iterations, probabilities)
-        return ndtri(probabilities, out=probabilities).astype(batch.frames.dtype, copy=False)
+        out = np.empty_like(batch.frames)
+        _normalize_by_mixture(batch.frames, batch.bounds, self.iterations, out)
+        return out

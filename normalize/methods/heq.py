@@ -14,8 +14,10 @@ from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.methods.cmvn import Cmvn
 from normalize.methods.histogram import Histogram
-from normalize.methods.ranks import look_up_ranks, quantile_probabilities
+from normalize.methods.moments import utterance_moments
+from normalize.methods.ranks import gaussianize_with_prior, look_up_ranks, quantile_probabilities
 from normalize.methods.streaming import Reach
+from normalize.methods.vector_math import VARIANCE_FLOOR
 from normalize.methods.windows import centred_reach, window_option
 from normalize.support.arrays import Array
 from normalize.support.errors import MethodError
@@ -70,6 +72,12 @@ class Heq(Method):
     def transform(self, batch: Batch) -> Array:
         if not (self.quantiles or self.prior):
             return self._by_rank(batch, self._table)
+        if self.reference == "gaussian" and not self.quantiles:
+            means, scatters = utterance_moments(batch)
+            scales = 1 / np.sqrt(np.maximum(scatters / batch.lengths[:, None], VARIANCE_FLOOR))
+            out = np.empty_like(batch.frames)
+            gaussianize_with_prior(batch.frames, batch.bounds, means, scales, self.prior, out)
+            return out
         precise = batch.with_frames(batch.frames.astype(float))
         if self.quantiles:
             probabilities = np.empty_like(precise.frames)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from normalize.methods.batch import longest
+from normalize.methods.float32_math import normal_probabilities, normal_quantile
 from normalize.methods.windows import centred_window
 from normalize.support.arrays import Array
-from normalize.support.jit import helper, kernel
+from normalize.support.jit import helper, kernel, vector_kernel
 
-# Up to this many frames, comparing every pair with SIMD is faster than sorting.
-_COUNTING_LIMIT = 1000
-_LANES = 16
+_MOST_NEIGHBOURS = 400  # Up to here, comparing within buckets with SIMD is faster than sorting.
+_LANES = 32
+_LEAST = np.float32(1e-9)
+Scratch = tuple[Array, Array, Array, Array]
 
 
 @helper
@@ -31,17 +33,53 @@ def _count_ranks(values: Array, window: int, ranks: Array) -> None:
 
 
 @helper
-def _count_all_ranks(values: Array, length: int, ranks: Array) -> None:
-    """The same for a whole utterance. The arrays are longer than it, so that the loop has no slow remainder."""
-    for i in range(len(ranks)):
-        ranks[i] = 0
-    values[length : length + 4] = np.inf
-    for voter in range(0, length, 4):
-        a, b, c, d = values[voter], values[voter + 1], values[voter + 2], values[voter + 3]
-        for i in range(len(ranks)):
-            value = values[i]
-            ranks[i] += np.int32((a < value) + (b < value) + (c < value) + (d < value))
-            ranks[i] += np.int32((a <= value) + (b <= value) + (c <= value) + (d <= value))
+def _deal_into_buckets(values: Array, places: Array, starts: Array) -> int:
+    """Give each value a place in an order that is right but for within buckets. Returns the fullest one's size."""
+    lowest = highest = values[0]
+    for t in range(len(values)):
+        lowest, highest = min(lowest, values[t]), max(highest, values[t])
+    last = len(values) - 1
+    scale = last / (highest - lowest)
+    for t in range(len(values)):
+        position = (values[t] - lowest) * scale
+        places[t] = np.int32(min(position, last) if position > 0 else 0.0)  # NaN goes to the first.
+        starts[t] = 0
+    for t in range(len(values)):
+        starts[places[t]] += 1
+    fullest = filled = 0
+    for bucket in range(len(values)):
+        size = starts[bucket]
+        starts[bucket] = filled
+        fullest, filled = max(fullest, size), filled + size
+    for t in range(len(values)):
+        bucket = places[t]
+        places[t] = starts[bucket]
+        starts[bucket] += 1
+    return fullest
+
+
+@helper
+def _rank_by_neighbours(values: Array, places: Array, reach: int, dealt: Array, votes: Array, ranks: Array) -> None:
+    """The same as `_count_ranks` for a whole utterance, whose values are within `reach` places of their sorted ones.
+
+    At place i it is 2 i + 1, plus one for each neighbour that is lower and less one for each that is higher.
+    """
+    padded = len(values) + -len(values) % _LANES  # A loop's remainder would cost as much as the rest of it.
+    own = dealt[reach:]
+    for i in range(reach):
+        dealt[i], own[len(values) + i] = -np.inf, np.inf
+    for t in range(len(values)):
+        own[places[t]] = values[t]
+    for i in range(padded):
+        votes[i] = 2 * i + 1
+    for distance in range(1, reach + 1):
+        before, after = dealt[reach - distance :], own[distance:]
+        for i in range(padded):
+            lower = np.int32(np.int32(before[i] < own[i]) + np.int32(after[i] < own[i]))
+            higher = np.int32(np.int32(before[i] > own[i]) + np.int32(after[i] > own[i]))
+            votes[i] = np.int32(votes[i] + np.int32(lower - higher))
+    for t in range(len(values)):
+        ranks[t] = votes[places[t]]
 
 
 @helper
@@ -58,26 +96,71 @@ def _sort_ranks(values: Array, ranks: Array) -> None:
         first = end
 
 
-@kernel
+@helper
+def _rank_column(utterance: Array, column: int, window: int, values: Array, ranks: Array, scratch: Scratch) -> None:
+    """Leave the column in the start of `values`, and its ranks in `ranks`."""
+    length = len(utterance)
+    for t in range(length):
+        values[t] = utterance[t, column]
+    if window < length:
+        _count_ranks(values[:length], window, ranks)
+        return
+    places, starts, votes, dealt = scratch
+    fullest = _deal_into_buckets(values[:length], places, starts)
+    if fullest <= _MOST_NEIGHBOURS:
+        _rank_by_neighbours(values[:length], places, fullest - 1, dealt, votes, ranks)
+    else:
+        _sort_ranks(values[:length], ranks)
+
+
+@helper
+def _new_scratch(frames: Array, length: int) -> Scratch:
+    dealt = np.zeros(length + _LANES + 2 * _MOST_NEIGHBOURS, frames.dtype)
+    return np.empty(length, np.uint32), np.empty(length, np.uint32), np.empty(length + _LANES, np.int32), dealt
+
+
+@vector_kernel
 def look_up_ranks(frames: Array, bounds: Array, window: int, table: Array, table_starts: Array, out: Array) -> None:
     """Look each rank up in the utterance's part of `table`, which has one column or one for each."""
     most = longest(bounds)
-    all_values, all_ranks = np.zeros(most + 2 * _LANES, frames.dtype), np.empty(most + _LANES, np.int32)
+    scratch = _new_scratch(frames, most)
+    values, all_ranks = np.zeros(most + _LANES, frames.dtype), np.empty(most, np.int32)
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        values, ranks = all_values[: len(x)], all_ranks[: len(x)]
+        ranks = all_ranks[: len(x)]
         for d in range(frames.shape[1]):
-            for t in range(len(x)):
-                values[t] = x[t, d]
-            if window < len(x):
-                _count_ranks(values, window, ranks)
-            elif len(x) <= _COUNTING_LIMIT:
-                _count_all_ranks(all_values, len(x), all_ranks[: len(x) + -len(x) % _LANES])
-            else:
-                _sort_ranks(values, ranks)
+            _rank_column(x, d, window, values, ranks, scratch)
             reference = table[table_starts[u] :, d % table.shape[1]]
             for t in range(len(x)):
-                y[t, d] = reference[ranks[t] - 1]
+                y[t, d] = reference[np.uint32(ranks[t] - 1)]
+
+
+@vector_kernel
+def gaussianize_with_prior(frames: Array, bounds: Array, means: Array, scales: Array, prior: float, out: Array) -> None:
+    """The normal quantile of (T p + N Phi((x - mean) scale)) / (T + N), with p from the rank."""
+    most = longest(bounds)
+    scratch = _new_scratch(frames, most)
+    values, all_ranks = np.zeros(most + _LANES, frames.dtype), np.ones(most + _LANES, np.int32)
+    results = np.zeros(most + _LANES, np.float32)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
+        ranks, padded = all_ranks[: len(x)], len(x) + -len(x) % _LANES
+        per_rank, belief = np.float32(0.5 / (len(x) + prior)), np.float32(prior / (len(x) + prior))
+        for d in range(frames.shape[1]):
+            _rank_column(x, d, len(x), values, ranks, scratch)
+            mean, scale = means[u, d], scales[u, d]
+            for t in range(padded):
+                results[t] = (values[t] - mean) * scale if t < len(x) else 0.0
+            # Two short loops are faster than one, whose steps would all wait for each other.
+            for t in range(padded):
+                below, above = normal_probabilities(results[t])
+                rank = all_ranks[t] if t < len(x) else np.int32(1)
+                results[t] = belief * below + per_rank * np.float32(rank)
+                values[t] = belief * above + per_rank * np.float32(np.int32(2 * len(x) - rank))
+            for t in range(padded):
+                results[t] = normal_quantile(max(results[t], _LEAST), max(np.float32(values[t]), _LEAST))
+            for t in range(len(x)):
+                y[t, d] = results[t]
 
 
 @helper

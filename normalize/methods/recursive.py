@@ -7,17 +7,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from normalize.methods.base import Method
-from normalize.methods.batch import Batch
-from normalize.methods.moments import utterance_moments
+from normalize.methods.batch import Batch, longest
+from normalize.methods.feature_kinds import count_cepstral
 from normalize.methods.streaming import Reach, Stage
-from normalize.methods.vector_math import total
+from normalize.methods.vector_math import exp, log
 from normalize.methods.windows import MAX_WINDOW
 from normalize.support.arrays import Array
-from normalize.support.jit import kernel
+from normalize.support.jit import helper, kernel
 from normalize.support.options import option
 
 _VARIANCE_FLOOR = 1e-10
@@ -28,24 +29,78 @@ _CEPSTRA = (
 )
 
 
+_BLOCK = 64  # Frames whose estimates are held at once.
+
+
+@helper
+def _advance(values: Array, mean: Array, variance: Array, decay: float, deviations: Array, variances: Array) -> None:
+    """Eqs. 8 and 9, over flattened frames. It notes each value's deviation and the variance before it."""
+    dim = len(mean)
+    for start in range(0, len(values), dim):
+        for d in range(dim):
+            i = np.uint32(start + d)
+            deviation = values[i] - mean[d]
+            deviations[i], variances[i] = deviation, max(variance[d], _VARIANCE_FLOOR)
+            mean[d] += (1 - decay) * deviation
+            # S - u^2 of the updated S and u, without the cancellation.
+            variance[d] = decay * (variance[d] + (1 - decay) * deviation * deviation)
+
+
 @kernel
-def _track(
-    frames: Array, bounds: Array, means: Array, variances: Array, decay: float, floor: float, out: Array
-) -> None:
-    """Eq. 4 on each frame, then eqs. 8 and 9. `means` and `variances` hold each utterance's state."""
+def _track(frames: Array, bounds: Array, means: Array, variances: Array, decay: float, out: Array) -> None:
+    """Eq. 4. `means` and `variances` hold each utterance's state."""
     # What the first frame after digital silence gets from estimates that already include it.
     fresh = min(1 / math.sqrt(max(decay * (1 - decay), _VARIANCE_FLOOR)), _MOST_DEVIATIONS)
+    step = _BLOCK * frames.shape[1]
+    deviations, spreads = np.empty(step), np.empty(step)
     for u in range(len(bounds) - 1):
-        mean, variance = means[u], variances[u]
-        for t in range(bounds[u], bounds[u + 1]):
-            for d in range(frames.shape[1]):
-                deviation = frames[t, d] - mean[d]
-                numerator = max(deviation, floor * frames[t, d]) if floor > 0 else deviation
-                scaled = numerator / math.sqrt(max(variance[d], _VARIANCE_FLOOR))
-                out[t, d] = math.copysign(fresh, scaled) if floor == 0 and abs(scaled) > _MOST_DEVIATIONS else scaled
-                mean[d] += (1 - decay) * deviation
-                # S - u^2 of the updated S and u, without the cancellation.
-                variance[d] = decay * (variance[d] + (1 - decay) * deviation * deviation)
+        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
+        for start in range(0, len(x), step):
+            results = y[start : start + step]
+            _advance(x[start : start + step], means[u], variances[u], decay, deviations, spreads)
+            for i in range(len(results)):
+                scaled = deviations[i] / math.sqrt(spreads[i])
+                results[i] = math.copysign(fresh, scaled) if abs(scaled) > _MOST_DEVIATIONS else scaled
+
+
+@kernel
+def _track_spectra(
+    frames: Array, bounds: Array, means: Array, variances: Array, decay: float, floor: float, out: Array
+) -> None:
+    """Eqs. 4 and 10, on the energies whose logarithms the frames are."""
+    step = _BLOCK * frames.shape[1]
+    energies, deviations, spreads = np.empty(step), np.empty(step), np.empty(step)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
+        for start in range(0, len(x), step):
+            logs, results = x[start : start + step], y[start : start + step]
+            for i in range(len(logs)):
+                energies[i] = exp(np.float64(logs[i]))
+            _advance(energies[: len(logs)], means[u], variances[u], decay, deviations, spreads)
+            for i in range(len(results)):
+                kept = max(deviations[i], floor * energies[i])
+                square = kept * kept / spreads[i]
+                results[i] = 0.5 * log(square) if 1e-300 < square < math.inf else math.nan
+
+
+@kernel
+def _first_moments(frames: Array, bounds: Array, count: int, of_energies: bool, means: Array, variances: Array) -> None:
+    """Eqs. 6 and 7: over the first `count` frames, or over the energies whose logarithms they are."""
+    dim = frames.shape[1]
+    values = np.empty(min(count, longest(bounds)) * dim)
+    for u in range(len(bounds) - 1):
+        length, mean, variance = min(count, bounds[u + 1] - bounds[u]), means[u], variances[u]
+        x, rows = frames[bounds[u] : bounds[u] + length].reshape(-1), values[: length * dim].reshape(length, dim)
+        for i in range(len(x)):
+            values[i] = exp(np.float64(x[i])) if of_energies else x[i]
+        # Measuring from the first frame keeps a large mean out of the sums.
+        for t in range(length):
+            for d in range(dim):
+                mean[d] += rows[t, d] - rows[0, d]
+                variance[d] += (rows[t, d] - rows[0, d]) ** 2
+        for d in range(dim):
+            variance[d] = max(variance[d] / length - (mean[d] / length) ** 2, 0.0)
+            mean[d] = rows[0, d] + mean[d] / length
 
 
 @dataclass(kw_only=True, eq=False)
@@ -59,6 +114,7 @@ class Recursive(Method):
     """
 
     name = "recursive"
+    tracks_energies: ClassVar[bool] = False
     init: int = option(100, "frames that give the starting estimates", low=1, high=MAX_WINDOW)
     decay: float = option(0.99, "share of the estimates kept at each frame", above=0, high=1)
 
@@ -66,17 +122,13 @@ class Recursive(Method):
         return self.advance(batch, *self.start(batch))
 
     def start(self, batch: Batch) -> tuple[Array, Array]:
-        """Eqs. 6 and 7."""
-        heads = Batch.of([utterance[: self.init] for utterance in batch.matrices()])
-        means, scatters = utterance_moments(heads.with_frames(self._tracked(heads.frames)))
-        return means, scatters / heads.lengths[:, None]
-
-    def _tracked(self, frames: Array) -> Array:
-        return frames
+        means, variances = np.zeros((2, len(batch), batch.dim))
+        _first_moments(batch.frames, batch.bounds, self.init, self.tracks_energies, means, variances)
+        return means, variances
 
     def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
         out = np.empty_like(batch.frames)
-        _track(batch.frames, batch.bounds, means, variances, self.decay, 0.0, out)
+        _track(batch.frames, batch.bounds, means, variances, self.decay, out)
         return out
 
     def reach(self) -> Reach:
@@ -103,26 +155,6 @@ class _RecursiveStage:
         return self._method.advance(batch, *self._state)
 
 
-@kernel
-def _count_cepstral(frames: Array, bounds: Array, means: Array, scatters: Array) -> int:
-    """How many utterances have the marks of cepstra. Neighbouring filter banks rise and fall together."""
-    dim = frames.shape[1]
-    found = 0
-    for u in range(len(bounds) - 1):
-        length, inner = bounds[u + 1] - bounds[u], total(means[u, 1:-1]) / max(dim - 2, 1)
-        if length < 10 or dim < 5 or max(means[u, 0], means[u, -1]) < 5 + max(inner, 0.0):
-            continue
-        negatives, correlation = 0, 0.0
-        for d in range(1, dim - 2):
-            covariance = 0.0
-            for t in range(bounds[u], bounds[u + 1]):
-                negatives += frames[t, d] < 0
-                covariance += (frames[t, d] - means[u, d]) * (frames[t, d + 1] - means[u, d + 1])
-            correlation += covariance / math.sqrt(max(scatters[u, d] * scatters[u, d + 1], 1e-300))
-        found += negatives > 0.2 * length * (dim - 3) and correlation < 0.5 * (dim - 3)
-    return found
-
-
 @dataclass(kw_only=True, eq=False)
 class Smn(Recursive):
     """Spectral mean normalization, on log mel filter banks: y = ln(max(e - u, floor e) / sigma), e = exp(x).
@@ -132,19 +164,16 @@ class Smn(Recursive):
     """
 
     name = "smn"
+    tracks_energies = True
     floor: float = option(0.1, "least share of a band's energy that is kept", above=0, high=1)
     check: bool = option(True, "refuse input that looks like cepstra")
 
     def transform(self, batch: Batch) -> Array:
         if self.check:
-            batch.warn_of_input(_CEPSTRA, _count_cepstral(batch.frames, batch.bounds, *utterance_moments(batch)))
+            batch.warn_of_input(_CEPSTRA, count_cepstral(batch))
         return super().transform(batch)
 
-    def _tracked(self, frames: Array) -> Array:
-        return np.exp(frames, dtype=np.float64)
-
     def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
-        energies = self._tracked(batch.frames)
-        quotients = np.empty_like(energies)
-        _track(energies, batch.bounds, means, variances, self.decay, self.floor, quotients)
-        return np.log(quotients, out=quotients).astype(batch.frames.dtype, copy=False)
+        out = np.empty_like(batch.frames)
+        _track_spectra(batch.frames, batch.bounds, means, variances, self.decay, self.floor, out)
+        return out

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from normalize.methods import base, bcmvn, cmvn, csn, dgn, ern, heq, hocmn, recursive, spectral, temporal
+from normalize.methods import base, bcmvn, cmvn, csn, dgn, ern, heq, hocmn, mask, recursive, root, spectral, temporal
 from normalize.support.errors import MethodError
 from normalize.support.options import declared_options
 from normalize.support.spelling import unknown
@@ -27,6 +27,9 @@ METHODS: dict[str, type[base.Method]] = {
         spectral.Dct,
         spectral.Fdyn,
         spectral.Klt,
+        spectral.Idct,
+        mask.Mask,
+        root.Root,
     )
 }
 

@@ -1,4 +1,4 @@
-"""Transforms across the columns of each frame, from the MLCN paper."""
+"""Transforms across the columns of each frame, such as between filter banks and cepstra."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
+from normalize.methods.feature_kinds import count_energy_first
 from normalize.methods.moments import utterance_moments
 from normalize.methods.statistics import ExactSums
 from normalize.methods.streaming import Reach
@@ -19,6 +20,10 @@ from normalize.support.options import option
 
 _MAX_PROJECTED = 1024
 _BLOCK = 128
+_NO_C0 = (
+    "idct: column 0 looks like a log energy or a filter bank, not like C0. Extract MFCC with --use-energy=false, "
+    "or give idct:energy=true; check=false turns this off"
+)
 
 
 @kernel
@@ -85,6 +90,44 @@ class Dct(Projection):
 
     def transform(self, batch: Batch) -> Array:
         return project(batch.frames, cosine_basis(batch.dim, self.transformed_dim(batch.dim)))
+
+
+@dataclass(kw_only=True, eq=False)
+class Idct(Method):
+    """The inverse of `dct`, with the liftering undone: from MFCC to smooth log mel filter banks.
+
+    y[m] = sum of sqrt((1 if k = 0 else 2) / bands) cos(pi k (m + 0.5) / bands) x[k] / w[k], where
+    w[k] = 1 + lifter / 2 sin(pi k / lifter). Column 0 is C0. With energy=true it is the log energy, and each frame
+    is shifted so that its bands' powers add up to that.
+    """
+
+    name = "idct"
+    keeps_meaning = False
+    bands: int = option(23, "mel filters that the cepstra were made from", low=1, high=_MAX_PROJECTED)
+    lifter: float = option(22.0, "the liftering to undo: 22 in Kaldi and HTK, 0 for none", low=0)
+    energy: bool = option(False, "column 0 is the log energy, as with Kaldi's --use-energy=true")
+    check: bool = option(True, "refuse a column 0 that does not look like C0")
+
+    def transformed_dim(self, dim: int) -> int:
+        if dim > self.bands:
+            raise MethodError(f"idct: {dim} cepstra cannot come from {self.bands} bands; give bands=, and no deltas")
+        if np.abs(lifter_weights(dim, self.lifter)).min() < 1e-3:
+            raise MethodError(f"idct: lifter={self.lifter:g} leaves nothing of one of {dim} cepstra")
+        return self.bands
+
+    def transform(self, batch: Batch) -> Array:
+        basis = (cosine_basis(self.bands, batch.dim) / lifter_weights(batch.dim, self.lifter)).T
+        if not self.energy:
+            if self.check:
+                batch.warn_of_input(_NO_C0, count_energy_first(batch))
+            return project(batch.frames, basis)
+        basis[0] = 0
+        logs = project(batch.frames, basis)
+        logs -= logs.max(axis=1, keepdims=True)
+        return logs + (batch.frames[:, :1] - np.log(np.exp(logs).sum(axis=1, keepdims=True)))
+
+    def reach(self) -> Reach:
+        return Reach()
 
 
 @kernel

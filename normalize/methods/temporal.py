@@ -13,33 +13,34 @@ from normalize.support.arrays import Array
 from normalize.support.jit import kernel
 from normalize.support.options import option
 
+_BLOCK = 256  # Frames whose sums are held at once.
+
 
 @kernel
 def _arma(frames: Array, bounds: Array, order: int, out: Array) -> None:
     dim = frames.shape[1]
-    all_sums = np.empty(longest(bounds) * dim)
-    share = 1.0 / (2 * order + 1)
+    all_sums, share = np.empty(min(longest(bounds), _BLOCK) * dim), 1.0 / (2 * order + 1)
     for u in range(len(bounds) - 1):
         x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
         for i in range(len(x)):
             y[i] = x[i]
         inner = bounds[u + 1] - bounds[u] - 2 * order
-        if inner <= 0:
-            continue
-        # The inputs' part does not wait for earlier outputs, so it is summed over the whole utterance at once.
-        flat_sums = all_sums[: inner * dim]
-        flat_sums[:] = 0.0
-        for ahead in range(order + 1):
-            later = x[(order + ahead) * dim :]
-            for i in range(len(flat_sums)):
-                flat_sums[i] += later[i]
-        sums, rows = flat_sums.reshape(inner, dim), y.reshape(-1, dim)
-        for t in range(inner):
-            for past in range(t, t + order):
+        for first in range(0, inner, _BLOCK):
+            count = min(_BLOCK, inner - first)
+            # The inputs' part does not wait for earlier outputs, so it is summed over the whole block at once.
+            flat_sums = all_sums[: count * dim]
+            flat_sums[:] = 0.0
+            for ahead in range(order + 1):
+                later = x[(first + order + ahead) * dim :]
+                for i in range(len(flat_sums)):
+                    flat_sums[i] += later[i]
+            sums, rows = flat_sums.reshape(count, dim), y[first * dim :].reshape(-1, dim)
+            for t in range(count):
+                for past in range(t, t + order):
+                    for d in range(dim):
+                        sums[t, d] += rows[past, d]
                 for d in range(dim):
-                    sums[t, d] += rows[past, d]
-            for d in range(dim):
-                rows[t + order, d] = sums[t, d] * share
+                    rows[t + order, d] = sums[t, d] * share
 
 
 @dataclass(kw_only=True, eq=False)
@@ -68,27 +69,29 @@ class Arma(Method):
 @kernel
 def _deltas(frames: Array, bounds: Array, taps: Array, out: Array) -> None:
     dim, reach = frames.shape[1], taps.shape[1] // 2
-    most = longest(bounds)
+    most = min(longest(bounds), _BLOCK)
     padded, all_sums = np.empty((most + 2 * reach) * dim), np.empty(most * dim)
     for u in range(len(bounds) - 1):
-        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        for t in range(len(x) + 2 * reach):
-            source = min(max(t - reach, 0), len(x) - 1)
-            for d in range(dim):
-                padded[t * dim + d] = x[source, d]
-        for t in range(len(x)):
-            for d in range(dim):
-                y[t, d] = x[t, d]
-        sums = all_sums[: len(x) * dim]
-        for order in range(1, len(taps)):
-            sums[:] = 0.0
-            for offset in range(taps.shape[1]):
-                tap, shifted = taps[order, offset], padded[offset * dim :]
-                for i in range(len(sums)):
-                    sums[i] += tap * shifted[i]
-            for t in range(len(x)):
+        x = frames[bounds[u] : bounds[u + 1]]
+        for first in range(0, len(x), _BLOCK):
+            count = min(_BLOCK, len(x) - first)
+            y, sums = out[bounds[u] + first :], all_sums[: count * dim]
+            for t in range(count + 2 * reach):
+                source = min(max(first + t - reach, 0), len(x) - 1)
                 for d in range(dim):
-                    y[t, order * dim + d] = sums[t * dim + d]
+                    padded[np.uint32(t * dim + d)] = x[source, d]
+            for t in range(count):
+                for d in range(dim):
+                    y[t, d] = x[first + t, d]
+            for order in range(1, len(taps)):
+                sums[:] = 0.0
+                for offset in range(taps.shape[1]):
+                    tap, shifted = taps[order, offset], padded[offset * dim :]
+                    for i in range(len(sums) if tap else 0):
+                        sums[i] += tap * shifted[i]
+                for t in range(count):
+                    for d in range(dim):
+                        y[t, np.uint32(order * dim + d)] = sums[np.uint32(t * dim + d)]
 
 
 @dataclass(kw_only=True, eq=False)

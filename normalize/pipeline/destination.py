@@ -6,8 +6,9 @@ import filecmp
 import glob
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from normalize.kaldi.data_dir import DataDir, is_data_file
 from normalize.kaldi.encoding import binary_header
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import dimension_clash
+from normalize.kaldi.sorted_table import Pair, in_order, sorted_table
 from normalize.kaldi.text import encode
 from normalize.support import ownership
 from normalize.support.atomic import hidden_sibling, locked, recover_directory, write_file, writing
@@ -25,6 +27,7 @@ from normalize.support.renaming import formerly
 from normalize.support.spelling import first_few
 
 MODEL = "norm_model.json"
+WRITTEN_ANEW = ("spk2utt", "cmvn.scp", "utt2num_frames", "feats.scp")
 _LOGS = ("log/normalize.JOB.log", "log/features.JOB.log")
 _MOVED_AT_ONCE = 1 << 21
 
@@ -78,22 +81,20 @@ class Destination:
         self, source: DataDir, shards: list[Json], notices: list[Notice], record: Json, inputs: str, model: str = ""
     ) -> None:
         """Join the shards into one archive, so that no byte depends on how many there were."""
-        index = [line for shard in shards for line in shard["index"]]
-        first_key, _, dim, _ = index[0]
-        locations, offset = {}, 0
-        for key, _, columns, size in index:
-            if columns != dim:
-                raise NormalizeError(dimension_clash(f"{source.path}, key {key}", columns, first_key, dim))
-            locations[key] = f"{self.path}/feats.ark:{offset + len(encode(key)) + 1}"
-            offset += size
-        data = source.subset(list(locations))
-        data.tables["utt2num_frames"] = {key: str(rows) for key, rows, _, _ in index}
-        data.tables["feats.scp"] = locations
         with self.staging() as staged:
-            data.tables["cmvn.scp"] = self._write_identity_statistics(staged, list(data.spk2utt()), dim)
+            lengths = sorted_table((key, rows) for key, rows, _, _ in _index(shards))
+            kept = {name: table for name, table in source.tables.items() if name not in WRITTEN_ANEW}
+            data = replace(source, tables=kept).subset(lengths)
+            data.tables["utt2num_frames"] = lengths
+            data.tables["feats.scp"] = sorted_table(self._locations(shards, source.path))
+            data.tables["cmvn.scp"] = self._write_identity_statistics(staged, data, int(next(_index(shards))[2]))
             data.write(staged)
             self._refuse_to_outdate_tables(staged)
-            _join([shard["files"][0] for shard in shards], os.path.join(staged, "feats.ark"), offset)
+            _join(
+                [shard["files"][0] for shard in shards],
+                os.path.join(staged, "feats.ark"),
+                sum(shard["sizes"][shard["files"][0]] for shard in shards),
+            )
             if skipped := "".join(f"{notice.key} {notice.reason}\n" for notice in notices if notice.skipped):
                 write_file(os.path.join(staged, "skipped"), skipped)
             if model:
@@ -120,16 +121,34 @@ class Destination:
                 "new utterances or frames; move that away and run again"
             )
 
-    def _write_identity_statistics(self, staged: str, speakers: list[str], dim: int) -> dict[str, str]:
+    def _locations(self, shards: list[Json], source: str) -> Iterator[Pair]:
+        first_key, _, dim, _ = next(_index(shards))
+        offset = 0
+        for key, _, columns, size in _index(shards):
+            if columns != dim:
+                raise NormalizeError(dimension_clash(f"{source}, key {key}", int(columns), first_key, int(dim)))
+            yield key, f"{self.path}/feats.ark:{offset + len(encode(key)) + 1}"
+            offset += int(size)
+
+    def _write_identity_statistics(self, staged: str, data: DataDir, dim: int) -> Mapping[str, str]:
         """Kaldi's scripts always run apply-cmvn. With mean 0 and variance 1 it leaves our output alone."""
-        matrix = binary_header(2, dim + 1, double=True) + np.array([[0] * dim + [1], [1] * dim + [0]], "<f8").tobytes()
-        archive, locations = bytearray(), {}
-        for speaker in sorted(speakers, key=encode):
-            archive += encode(speaker) + b" "
-            locations[speaker] = f"{self.path}/cmvn.ark:{len(archive)}"
-            archive += matrix
-        write_file(os.path.join(staged, "cmvn.ark"), bytes(archive))
-        return locations
+        values = np.array([[0] * dim + [1], [1] * dim + [0]], "<f8")
+        matrix = binary_header(2, dim + 1, double=True) + values.tobytes()
+        speakers = sorted_table((speaker, "") for _, speaker in in_order(data.utt2spk))
+        with open(os.path.join(staged, "cmvn.ark"), "wb") as archive:
+
+            def write(speaker: str) -> Pair:
+                archive.write(encode(speaker) + b" " + matrix)
+                return speaker, f"{self.path}/cmvn.ark:{archive.tell() - len(matrix)}"
+
+            return sorted_table(map(write, speakers))
+
+
+def _index(shards: list[Json]) -> Iterator[list[str]]:
+    """Each matrix's key, frames, columns and bytes."""
+    for shard in shards:
+        with open(shard["files"][1], encoding="utf-8", errors="surrogateescape", newline="\n") as lines:
+            yield from (line[:-1].split(" ") for line in lines)
 
 
 def _join(parts: list[str], path: str, size: int) -> None:

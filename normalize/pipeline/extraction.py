@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
+from normalize.chain.core import Chain
 from normalize.frontend.audio import Audio
 from normalize.frontend.base import FrontEnd
 from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.notices import Notice
-from normalize.kaldi.writer import Encoded, Writer
+from normalize.kaldi.writer import Writer
+from normalize.pipeline.tables import Input
 from normalize.pipeline.tally import Tally
-from normalize.support import console
-from normalize.support.compile_cache import skip_compiler_setup
 from normalize.support.errors import ERRORS, NormalizeError
-from normalize.support.threads import map_in_order
 
 _SAMPLES_IN_GROUP = 1 << 19
 
@@ -42,34 +41,41 @@ def _groups(utterances: Iterable[Audio | Notice]) -> Iterator[list[Audio | Notic
     yield group
 
 
-def extract(front_end: FrontEnd, utterances: Iterable[Audio | Notice], writer: Writer, tally: Tally, jobs: int) -> None:
-    def settled_groups() -> Iterator[list[Audio | Notice]]:
-        nonlocal front_end
-        for group in _groups(utterances):
-            front_end = at_first_rate(front_end, group)
-            yield group
+@dataclass
+class _AudioChunk:
+    front_end: FrontEnd
+    group: list[Audio | Notice]
 
-    def work(group: list[Audio | Notice]) -> tuple[Encoded, list[Notice]]:
-        pairs, notices = [], []
-        for audio in group:
-            if isinstance(audio, Notice):
-                notices.append(audio)
-            elif len(frames := front_end(audio)):
+    def decode(self) -> Matrices:
+        utterances = [audio for audio in self.group if isinstance(audio, Audio)]
+        notices, pairs = [notice for notice in self.group if isinstance(notice, Notice)], []
+        for audio, frames in zip(utterances, self.front_end.features_of(utterances), strict=True):
+            if len(frames):
                 pairs.append((audio.key, frames))
             else:
                 notices.append(Notice(audio.key, f"{audio.file}: too short, with {len(audio.samples)} samples"))
         matrices = Matrices.of(pairs)
         if fault := matrices.first_not_finite():
             raise NormalizeError(f"key {fault[0]}: the audio is too loud, and gives {fault[1]}")
-        return writer.encode(matrices), notices
+        matrices.notices = notices
+        return matrices
 
-    def finish(result: tuple[Encoded, list[Notice]]) -> None:
-        encoded, notices = result
-        tally.note(notices)
-        writer.write(encoded)
-        tally.done += len(encoded.keys)
-        progress.advance(len(encoded.keys))
 
-    skip_compiler_setup()
-    with console.Progress() as progress:
-        map_in_order(work, settled_groups(), finish, jobs)
+@dataclass(frozen=True)
+class AudioTable:
+    """Audio that passes for a table of its features, so that a chain can follow with no archive in between."""
+
+    name: str
+    front_end: FrontEnd
+    utterances: Callable[[], Iterable[Audio | Notice]]
+    rereadable: bool = False
+
+    def chunks(self) -> Iterator[_AudioChunk]:
+        front_end = self.front_end
+        for group in _groups(self.utterances()):
+            front_end = at_first_rate(front_end, group)
+            yield _AudioChunk(front_end, group)
+
+
+def extract(front_end: FrontEnd, utterances: Iterable[Audio | Notice], writer: Writer, tally: Tally, jobs: int) -> None:
+    Input(AudioTable("the audio", front_end, lambda: utterances), jobs=jobs).write(Chain([]), writer, tally)

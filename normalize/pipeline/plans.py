@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+import hashlib
 import itertools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -15,10 +17,11 @@ from normalize.frontend.audio import read_utterances
 from normalize.frontend.base import FrontEnd
 from normalize.frontend.warps import read_warps
 from normalize.kaldi.access import files_behind
-from normalize.kaldi.data_dir import DataDir, absolute_location
+from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.notices import Notice
-from normalize.kaldi.text import encode
-from normalize.pipeline.destination import MODEL
+from normalize.kaldi.sorted_table import Pair, in_blocks, in_order, sorted_table
+from normalize.kaldi.text import encode, lines_text
+from normalize.pipeline.destination import MODEL, WRITTEN_ANEW
 from normalize.pipeline.extraction import at_first_rate
 from normalize.pipeline.settings import Settings
 from normalize.support import console
@@ -28,65 +31,91 @@ from normalize.support.freshness import Json, file_stamps, fingerprint
 from normalize.support.ownership import read_record
 from normalize.support.spelling import first_few
 
-_WRITTEN_ANEW = ("spk2utt", "cmvn.scp", "utt2num_frames", "feats.scp")
+
+def _digest(pairs: Iterable[Pair]) -> str:
+    digest = hashlib.sha256()
+    for block in in_blocks(pairs):
+        digest.update(encode(lines_text(block)))
+    return digest.hexdigest()
+
+
+@dataclass
+class Shard:
+    """All that a job is given. It reads each table from a file, so that none has to fit its memory.
+
+    `lines` has the locations of its features or recordings. Tables named `context_*` are the same for all the
+    utterances of its speakers, where the chain pools those.
+    """
+
+    arguments: Json
+    tables: dict[str, Mapping[str, str]]
+
+    def _locations(self) -> Iterator[str]:
+        return (location for _, location in in_order(self.tables.get("context_lines", self.tables["lines"])))
+
+    @cached_property
+    def files(self) -> list[str]:
+        return files_behind(self._locations())
+
+    @property
+    def reads_commands(self) -> bool:
+        """A command may give something else tomorrow with nothing to show it."""
+        return any("|" in location or location == "-" for location in self._locations()) or any(
+            map(is_stream, self.files)
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        tables = {name: _digest(in_order(table)) for name, table in self.tables.items()}
+        return fingerprint(self.arguments, tables, file_stamps(self.files))
 
 
 @dataclass
 class Plan:
     """`keys` are the utterances in Kaldi's order, and `absent` those of utt2spk that have nothing to work on.
 
-    `job` gives the task's arguments for some of the keys, and the locations that it reads.
+    `shard` gives the work for some of the keys.
     """
 
     kind: str
     data: DataDir
-    keys: list[str]
+    keys: Collection[str]
     absent: list[Notice]
-    job: Callable[[list[str]], tuple[Json, list[str]]]
+    shard: Callable[[Collection[str]], Shard]
     record: Json
     model: str = ""
     warnings: list[str] = field(default_factory=list)
 
     @cached_property
-    def whole(self) -> tuple[Json, list[str]]:
-        return self.job(self.keys)
-
-    @cached_property
-    def files(self) -> list[str]:
-        return files_behind(self.whole[1])
-
-    @cached_property
-    def reads_commands(self) -> bool:
-        """A command may give something else tomorrow with nothing to show it."""
-        return any("|" in location or location == "-" for location in self.whole[1]) or any(map(is_stream, self.files))
-
-    @cached_property
-    def frames_fingerprint(self) -> str:
-        """Of all that the features depend on."""
-        return fingerprint(self.whole[0], file_stamps(self.files))
+    def whole(self) -> Shard:
+        """Its fingerprint is that of all that the features depend on."""
+        return self.shard(self.keys)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of all that the new directory depends on. Its scp files hold absolute paths."""
-        tables = {
-            name: {key: absolute_location(line) for key, line in table.items()} if name.endswith(".scp") else table
-            for name, table in self.data.tables.items()
-        }
-        return fingerprint(self.frames_fingerprint, tables, self.data.plain_files, self.record)
+        """Of all that the new directory depends on."""
+        tables = {name: _digest(self.data.lines(name)) for name in self.data.tables if name not in WRITTEN_ANEW}
+        return fingerprint(self.whole.fingerprint, tables, self.data.plain_files, self.record)
+
+    def split(self, settings: Settings) -> Iterator[Collection[str]]:
+        sizes, keys = settings.shard_sizes(len(self.keys), self.data.path), iter(self.keys)
+        if len(sizes) == 1:
+            return iter([self.keys])
+        return (sorted_table((key, "") for key in itertools.islice(keys, size)) for size in sizes)
 
     def warn(self) -> None:
         for message in self.warnings:
             console.warn(message)
 
 
-def _read_source(path: str, table: str) -> tuple[DataDir, list[str], list[Notice]]:
-    data = DataDir.read(path, [table])
+def _read_source(path: str, table: str) -> tuple[DataDir, Collection[str], list[Notice]]:
+    data = DataDir.read(path, [table], bounded=True)
     listing = "segments" if table == "wav.scp" and "segments" in data.tables else table
-    keys = sorted(data.tables[listing], key=encode)
+    keys = data.tables[listing]
     if not keys:
         raise NormalizeError(f"{data.file(listing)} is empty")
-    data.check_covers(keys, ignoring=_WRITTEN_ANEW)
-    absent = [key for key in data.utt2spk if key not in data.tables[listing]]
+    data.check_covers(keys, ignoring=WRITTEN_ANEW)
+    absent = [key for key in data.utt2spk if key not in keys] if len(data.utt2spk) > len(keys) else []
     return data, keys, [Notice(key, f"it has no line in {data.file(listing)}") for key in absent]
 
 
@@ -118,21 +147,30 @@ def _history_warnings(chain: Chain, source: str, history: Json) -> list[str]:
     return []
 
 
-def chain_job(chain: Chain, data: DataDir, shard: list[str], settings: Settings) -> tuple[Json, list[str]]:
-    features, context = data.tables["feats.scp"], shard
+def _shard(
+    chain: Chain,
+    data: DataDir,
+    all_keys: Collection[str],
+    keys: Collection[str],
+    arguments: Json,
+    tables_for: Callable[[Collection[str]], dict[str, Mapping[str, str]]],
+) -> Shard:
+    tables, context = tables_for(keys), keys
     if chain.pools_speakers:
-        speakers = {data.utt2spk[key] for key in shard}
-        context = sorted((key for key in features if data.utt2spk[key] in speakers), key=encode)
-    arguments = {
-        "name": os.path.abspath(data.file("feats.scp")),
-        "model": chain.to_document(),
-        "code": file_stamps(plug_in_sources(chain.methods)),
-        "lines": [[key, features[key]] for key in shard],
-        "speaker_lines": [[key, features[key]] for key in context] if chain.pools_speakers else [],
-        "utt2spk": {key: data.utt2spk[key] for key in context} if chain.needs_speakers else None,
-        "settings": settings.for_job(),
-    }
-    return arguments, [features[key] for key in context]
+        speakers = {data.utt2spk[key] for key in keys}
+        context = sorted_table((key, "") for key in all_keys if data.utt2spk[key] in speakers)
+        tables |= {f"context_{name}": table for name, table in tables_for(context).items()}
+    if chain.needs_speakers:
+        tables["utt2spk"] = data.select("utt2spk", context)
+    model = chain.to_document() if chain.methods else None
+    return Shard(arguments | {"model": model, "code": file_stamps(plug_in_sources(chain.methods))}, tables)
+
+
+def shard_of_features(chain: Chain, data: DataDir, settings: Settings, keys: Collection[str]) -> Shard:
+    arguments = {"name": os.path.abspath(data.file("feats.scp")), "settings": settings.for_job()}
+    return _shard(
+        chain, data, data.tables["feats.scp"], keys, arguments, lambda own: {"lines": data.select("feats.scp", own)}
+    )
 
 
 def plan_normalization(chain: Chain, source: str, settings: Settings) -> Plan:
@@ -148,35 +186,42 @@ def plan_normalization(chain: Chain, source: str, settings: Settings) -> Plan:
         data,
         keys,
         absent,
-        lambda shard: chain_job(chain, data, shard, settings),
+        functools.partial(shard_of_features, chain, data, settings),
         record | {"model": MODEL},
         model_file.to_text(chain.to_document()),
         _speaker_warnings(data) + _history_warnings(chain, source, history),
     )
 
 
-def plan_extraction(front_end: FrontEnd, source: str, settings: Settings) -> Plan:
+def plan_extraction(front_end: FrontEnd, source: str, settings: Settings, chain: Chain | None = None) -> Plan:
     data, keys, absent = _read_source(source, "wav.scp")
     data.tables.pop("vad.scp", None)  # It belongs to other frames.
     data.plain_files["frame_shift"] = f"{front_end.frame_shift_text}\n"
-    recordings, segments = data.tables["wav.scp"], data.tables.get("segments")
-    warps = read_warps(front_end, settings.access(), data)
+    warps, name = read_warps(front_end, settings.access(), data), os.path.abspath(data.file("wav.scp"))
     if front_end.sample_frequency is None:
         # Settled here, so that every job holds its audio to the same rate.
-        audio = read_utterances(recordings.items(), None, data.file("wav.scp"), settings.access(), True)
+        audio = read_utterances(in_order(data.tables["wav.scp"]), None, name, settings.access(), True)
         front_end = at_first_rate(front_end, audio)
 
-    def job(shard: list[str]) -> tuple[Json, list[str]]:
-        used = {name: recordings[name] for name in data.keys_of("wav.scp", shard)}
-        arguments = {
-            "name": os.path.abspath(data.file("wav.scp")),
-            "front_end": front_end.settings(),
-            "recordings": list(used.items()),
-            "segments": None if segments is None else {key: segments[key] for key in shard},
-            "warps": None if warps is None else {key: warps[key] for key in shard if key in warps},
-            "settings": settings.for_job(),
-        }
-        return arguments, list(used.values())
+    def tables_for(own: Collection[str]) -> dict[str, Mapping[str, str]]:
+        tables = {"lines": data.select("wav.scp", own)}
+        if "segments" in data.tables:
+            tables["segments"] = data.select("segments", own)
+        if warps is not None:
+            tables["warps"] = {key: repr(warps[key]) for key in own if key in warps}
+        return tables
 
-    record = {"source": os.path.abspath(source), "features": front_end.kind, "front_end": front_end.settings()}
-    return Plan("features", data, keys, absent, job, record, warnings=_speaker_warnings(data))
+    arguments = {"name": name, "front_end": front_end.settings(), "settings": settings.for_job()}
+    plan = Plan(
+        "features",
+        data,
+        keys,
+        absent,
+        lambda own: _shard(chain or Chain([]), data, keys, own, arguments, tables_for),
+        {"source": os.path.abspath(source), "features": front_end.kind, "front_end": front_end.settings()},
+        warnings=_speaker_warnings(data),
+    )
+    if chain:
+        plan.record |= {"chain": chain.spec, "model": MODEL}
+        plan.model = model_file.to_text(chain.to_document())
+    return plan

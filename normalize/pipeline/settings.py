@@ -33,11 +33,15 @@ class Settings:
     def access(self) -> Access:
         return Access(self.pipes)
 
-    def shards(self, keys: list[str], source: str) -> list[list[str]]:
+    def shard_sizes(self, utterances: int, source: str) -> list[int]:
         count = self.launcher.nj
-        if count > len(keys) and not self.fewer_jobs:
+        if count > utterances and not self.fewer_jobs:
             raise NormalizeError(
-                f"{source} has {len(keys)} utterances, too few for {count} jobs; use --nj {len(keys)} or less"
+                f"{source} has {utterances} utterances, too few for {count} jobs; use --nj {utterances} or less"
             )
-        count = min(count, len(keys))
-        return [keys[start:end] for start, end in itertools.pairwise(len(keys) * n // count for n in range(count + 1))]
+        count = min(count, utterances)
+        return [end - start for start, end in itertools.pairwise(utterances * n // count for n in range(count + 1))]
+
+    def shards(self, keys: list[str], source: str) -> list[list[str]]:
+        remaining = iter(keys)
+        return [list(itertools.islice(remaining, size)) for size in self.shard_sizes(len(keys), source)]

@@ -2,101 +2,116 @@
 
 from __future__ import annotations
 
-import functools
 import io
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from normalize.chain.core import Chain
+from normalize.chain.core import Chain, Feed
+from normalize.frontend.audio import Audio, read_utterances
+from normalize.frontend.config import create_front_end
+from normalize.frontend.warps import with_warps
 from normalize.kaldi.decoding import Matrices
+from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import Table, located_entries
+from normalize.kaldi.sorted_table import Pair, sorted_table
+from normalize.kaldi.text import encode, table_records
 from normalize.kaldi.writer import Encoded, Writer, open_writer
+from normalize.pipeline.extraction import AudioTable
 from normalize.pipeline.settings import Settings
-from normalize.pipeline.tables import Input
+from normalize.pipeline.tables import Chunked, Input
 from normalize.pipeline.tally import Tally
-from normalize.support.atomic import write_file
+from normalize.support.atomic import AtomicFile, write_file
 from normalize.support.freshness import Json
 
 
-def shard_input(arguments: Json, threads: int, part: str = "lines") -> Input:
-    """The shard's own utterances, or with `speaker_lines` all those of its speakers, wherever they fall."""
-    name, lines, settings = arguments["name"], arguments[part], Settings.in_job(arguments, threads)
-    table = Table(
+def _lines(arguments: Json, name: str) -> Iterator[Pair]:
+    return ((key, value) for _, key, value in table_records(arguments["tables"][name]))
+
+
+def _table(arguments: Json, name: str) -> Mapping[str, str] | None:
+    return sorted_table(_lines(arguments, name)) if name in arguments["tables"] else None
+
+
+def features_at(lines: Iterable[Pair], name: str, settings: Settings) -> Table:
+    return Table(
         name, lambda: located_entries(lines, name, settings.access(), settings.permissive), settings.permissive
     )
-    return Input(table, arguments["utt2spk"], threads, len(lines))
+
+
+def shard_input(arguments: Json, threads: int, part: str = "") -> Input:
+    """For one pass over the shard's own utterances, or with `context_` over all those of its speakers."""
+    name, settings = arguments["name"], Settings.in_job(arguments, threads)
+
+    def utterances() -> Iterator[Audio | Notice]:
+        segments, warps = _table(arguments, f"{part}segments"), _table(arguments, f"{part}warps")
+        audio = read_utterances(
+            _lines(arguments, f"{part}lines"), segments, name, settings.access(), settings.permissive
+        )
+        return with_warps(audio, None if warps is None else {key: float(factor) for key, factor in warps.items()})
+
+    table: Chunked
+    if "front_end" in arguments:
+        table = AudioTable(name, create_front_end(arguments["front_end"]), utterances)
+    else:
+        table = features_at(_lines(arguments, f"{part}lines"), name, settings)
+    return Input(table, _table(arguments, "utt2spk"), threads, None if part else arguments["count"])
+
+
+def _speaker_feed(arguments: Json, threads: int) -> Feed:
+    return lambda chain, consume: shard_input(arguments, threads, "context_").feed()(chain, consume)
 
 
 class _IndexingWriter(Writer):
-    """Passes matrices on, and notes each one's key, frames and bytes."""
+    """Passes matrices on, and gives each a line in `index` with its key, frames, columns and bytes."""
 
-    def __init__(self, writer: Writer) -> None:
+    def __init__(self, writer: Writer, index: AtomicFile) -> None:
         super().__init__(None)
-        self._writer = writer
-        self._shapes: dict[str, tuple[int, ...]] = {}
-        self.index: list[tuple[str, int, int, int]] = []
+        self._writer, self._index = writer, index
+        self._shapes: dict[str, tuple[list[int], int]] = {}
 
     def encode(self, matrices: Matrices) -> Encoded:
-        self._shapes.update({key: matrix.shape for key, matrix in matrices.items()})
+        self._shapes[matrices.keys[0]] = np.diff(matrices.bounds).tolist(), matrices.frames.shape[1]
         return self._writer.encode(matrices)
 
     def write(self, encoded: Encoded) -> None:
         self._writer.write(encoded)
-        for key, head, body in zip(encoded.keys, encoded.pieces[::2], encoded.pieces[1::2], strict=True):
-            rows, columns = self._shapes.pop(key)
-            self.index.append((key, rows, columns, len(head) + len(body)))
+        lengths, columns = self._shapes.pop(encoded.keys[0])
+        entries = zip(encoded.keys, lengths, encoded.pieces[::2], encoded.pieces[1::2], strict=True)
+        lines = (f"{key} {rows} {columns} {len(head) + len(body)}\n" for key, rows, head, body in entries)
+        self._index.write([encode("".join(lines))])
 
 
 def _summary(tally: Tally, settings: Settings) -> Json:
-    provisional = settings.permissive and tally.skipped > 0
     return {
         "done": tally.done,
         "notices": tally.notices,
         "input_warnings": dict(tally.input_warnings),
-        "provisional": provisional,
+        "provisional": settings.permissive and tally.skipped > 0,
     }
 
 
-def _write_shard(stem: str, settings: Settings, produce: Callable[[Writer, Tally], None]) -> Json:
-    tally = Tally(notices=[])
-    with open_writer(f"ark:{stem}.ark", compress=settings.compress) as archive:
-        writer = _IndexingWriter(archive)
-        produce(writer, tally)
-        archive.commit()
-    return {"files": [f"{stem}.ark"], "index": writer.index} | _summary(tally, settings)
-
-
 def normalize_shard(arguments: Json, stem: str, threads: int) -> Json:
-    speaker_feed = shard_input(arguments, threads, "speaker_lines").feed()
-    chain = Chain.from_document(arguments["model"]).with_speakers(speaker_feed)
-    write = functools.partial(shard_input(arguments, threads).write, chain)
-    return _write_shard(stem, Settings.in_job(arguments, threads), write)
-
-
-def features_shard(arguments: Json, stem: str, threads: int) -> Json:
-    from normalize.frontend.audio import read_utterances
-    from normalize.frontend.config import create_front_end
-    from normalize.frontend.warps import with_warps
-    from normalize.pipeline.extraction import extract
-
-    front_end, settings = create_front_end(arguments["front_end"]), Settings.in_job(arguments, threads)
-    audio = read_utterances(
-        arguments["recordings"], arguments["segments"], arguments["name"], settings.access(), settings.permissive
-    )
-    audio = with_warps(audio, arguments["warps"])
-    return _write_shard(stem, settings, lambda writer, tally: extract(front_end, audio, writer, tally, threads))
+    """From features or from audio."""
+    settings, tally = Settings.in_job(arguments, threads), Tally(notices=[])
+    chain = Chain.from_document(arguments["model"]) if arguments["model"] else Chain([])
+    chain = chain.with_speakers(_speaker_feed(arguments, threads))
+    files = [f"{stem}.ark", f"{stem}.index"]
+    with open_writer(f"ark:{files[0]}", compress=settings.compress) as archive, closing(AtomicFile(files[1])) as index:
+        shard_input(arguments, threads).write(chain, _IndexingWriter(archive, index), tally)
+        archive.commit()
+        index.finish()
+        index.publish()
+    return {"files": files} | _summary(tally, settings)
 
 
 def fit_shard(arguments: Json, stem: str, threads: int) -> Json:
     tally, chain = Tally(notices=[]), Chain.from_document(arguments["model"])
-    feed, speaker_feed = (
-        shard_input(arguments, threads).feed(tally),
-        shard_input(arguments, threads, "speaker_lines").feed(),
-    )
+    feed = shard_input(arguments, threads).feed(tally)
+    arrays: dict[str, Any] = chain.accumulate(arguments["index"], feed, _speaker_feed(arguments, threads)).arrays()
     saved = io.BytesIO()
-    arrays: dict[str, Any] = chain.accumulate(arguments["index"], feed, speaker_feed).arrays()
     np.savez(saved, **arrays)
     write_file(f"{stem}.npz", saved.getvalue())
     return {"files": [f"{stem}.npz"]} | _summary(tally, Settings.in_job(arguments, threads))

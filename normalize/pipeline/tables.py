@@ -6,13 +6,15 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 from normalize.chain.core import Chain, Feed
-from normalize.kaldi.decoding import Chunk, Matrices
+from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.reader import Table
 from normalize.kaldi.writer import Writer
+from normalize.methods.base import Resources
 from normalize.methods.batch import Batch
+from normalize.methods.statistics import Statistics
 from normalize.pipeline.tally import Tally
 from normalize.support import console
 from normalize.support.atomic import write_all, writing
@@ -21,11 +23,27 @@ from normalize.support.errors import ERRORS, NormalizeError
 from normalize.support.threads import map_in_order
 
 
+class Decodable(Protocol):
+    def decode(self) -> Matrices: ...
+
+
+class Chunked(Protocol):
+    """Where matrices come from: a `Table`, or audio through a front end."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def rereadable(self) -> bool: ...
+
+    def chunks(self) -> Iterator[Decodable]: ...
+
+
 @dataclass(frozen=True)
 class Input:
     """A table with its speakers, and the threads to work on it with."""
 
-    table: Table
+    table: Chunked
     utt2spk: Mapping[str, str] | None = None
     jobs: int = 1
     count: int | None = None
@@ -34,7 +52,7 @@ class Input:
         if chain.pools_speakers and self.utt2spk is None:
             raise NormalizeError(f"{chain.spec} needs each utterance's speaker: give --utt2spk=ark:DATA/utt2spk")
 
-    def _normalize(self, chain: Chain, chunk: Chunk) -> tuple[Matrices, Batch | None]:
+    def _normalize(self, chain: Chain, chunk: Decodable) -> tuple[Matrices, Batch | None]:
         matrices = chunk.decode()
         if not matrices.keys:
             return matrices, None
@@ -63,7 +81,7 @@ class Input:
     ) -> None:
         """One pass. `prepare` gets each normalized batch in a worker, and `consume` its results in order."""
 
-        def work(chunk: Chunk) -> tuple[Matrices, Batch | None, Any]:
+        def work(chunk: Decodable) -> tuple[Matrices, Batch | None, Any]:
             matrices, batch = self._normalize(chain, chunk)
             return matrices, batch, prepare(matrices, batch) if batch else None
 
@@ -89,8 +107,8 @@ class Input:
 
     def dim(self) -> int:
         for chunk in self.table.chunks():
-            for stored in chunk.stored:
-                return stored.columns
+            if (matrices := chunk.decode()).keys:
+                return matrices.frames.shape[1]
         raise NormalizeError(f"{self.table.name} has no frames to fit on")
 
     @contextmanager
@@ -125,7 +143,14 @@ def apply_table(chain: Chain, source: Input, writer: Writer) -> Tally:
     return tally
 
 
-def fit_table(chain: Chain, source: Input) -> tuple[Chain, Tally]:
+def learn_aloud(chain: Chain, index: int, statistics: Statistics, threads: int, noise: Feed | None) -> None:
+    with console.Progress(things=f"steps of training {chain.methods[index].name}") as progress:
+        messages = chain.learn(index, statistics, Resources(threads, progress.reach), noise)
+    for message in messages:
+        console.warn(message)
+
+
+def fit_table(chain: Chain, source: Input, noise: Feed | None = None) -> tuple[Chain, Tally]:
     """A fitted copy of the chain. There is one pass for each method that learns, and at least one."""
     source.require_speakers(chain)
     tally = Tally()
@@ -138,6 +163,5 @@ def fit_table(chain: Chain, source: Input) -> tuple[Chain, Tally]:
             current = tally if index == fitted.learners[0] else Tally(notices=[])
             statistics = fitted.accumulate(index, copy.feed(current), copy.feed())
             current.review(source.table.name)
-            for message in fitted.methods[index].learn(statistics):
-                console.warn(message)
+            learn_aloud(fitted, index, statistics, source.jobs, noise)
     return fitted, tally

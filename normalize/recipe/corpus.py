@@ -107,4 +107,4 @@ def as_data_dir(utterances: Iterable[Utterance]) -> DataDir:
             raise NormalizeError(f"two recordings get the key {key}: {tables['wav.scp'][key]} and {values[2]}")
         for table, value in zip(tables.values(), values, strict=True):
             table[key] = str(value)
-    return DataDir("", tables)
+    return DataDir("", dict(tables))

@@ -1,4 +1,4 @@
-"""What `kaldi-normalize recipe STAGE` does. The first stages only list their steps, for run.sh to run."""
+"""What `kaldi-normalize recipe STAGE` does. Those named list-* only print their steps, for a script to run."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from normalize.evaluation.report import verdict, write_report
 from normalize.evaluation.scores import results_csv
 from normalize.recipe import builtin_backend, kaldi_backend
 from normalize.recipe.experiment import Experiment
+from normalize.recipe.feature_stages import run_steps
 from normalize.recipe.folders import claim_room, require_room
 from normalize.recipe.kaldi_tools import find_kaldi
 from normalize.recipe.scoring import collect
@@ -22,6 +23,9 @@ from normalize.support.errors import NormalizeError
 
 # Each stage's number in run.sh, and which of the experiment's folders it writes. None is the back end's.
 _STAGES = {
+    "features": (2, "features"),
+    "fit": (3, "norm"),
+    "normalize": (4, "norm"),
     "list-features": (2, "features"),
     "tune": (3, "tune"),
     "list-fits": (3, "norm"),
@@ -78,7 +82,13 @@ def run_stage(
         if number > 6:
             require_tasks(backend.decoding_tasks(experiment), 6)
     claim_room(experiment.path, writes or experiment.backend)
-    if stage == "list-features":
+    if stage == "features":
+        run_steps(experiment, stage, experiment.extractions(kinds, with_test=space is None))
+    elif stage == "fit":
+        run_steps(experiment, stage, experiment.fits())
+    elif stage == "normalize":
+        run_steps(experiment, stage, experiment.normalizations())
+    elif stage == "list-features":
         _list(experiment.extractions(kinds, with_test=space is None))
     elif stage == "list-fits":
         _list(experiment.fits())

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
-from normalize.chain.core import Chain
-from normalize.chain.loading import build, from_yaml, load
 from normalize.frontend.config import read_front_end
 from normalize.launchers.tasks import Task
 from normalize.pipeline.destination import Destination
@@ -13,10 +11,9 @@ from normalize.pipeline.directories import fit_record
 from normalize.pipeline.plans import Plan, plan_extraction, plan_normalization
 from normalize.pipeline.settings import Settings
 from normalize.recipe.experiment import Experiment
+from normalize.recipe.feature_stages import CHAIN_READERS
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import current_record
-
-_READERS: dict[str, Callable[[str], Chain]] = {"--method": build, "--config": from_yaml, "--model": load}
 
 
 def _outdated(what: str, stage: int) -> NormalizeError:
@@ -33,7 +30,7 @@ def _require_directory(experiment: Experiment, plan: Plan, target: str, stage: i
     """Only the frames of a test directory are used. Scoring takes its transcripts from the corpus."""
     record = Destination(target).record
     if target.endswith(tuple(f"/{training.test}" for training in experiment.trainings)):
-        current = current_record(record, plan.frames_fingerprint, "frames_fingerprint")
+        current = current_record(record, plan.whole.fingerprint, "frames_fingerprint")
     else:
         current = current_record(record, plan.fingerprint)
     if current is None:
@@ -50,10 +47,10 @@ def require_features(experiment: Experiment, stage: int, kinds: Iterable[str], w
             _require_directory(experiment, plan_extraction(read_front_end(config), source, settings), target, 2)
     if stage > 3:
         for option, value, source, model in experiment.fits():
-            plan = plan_normalization(_READERS[option](value), source, settings)
-            if current_record(fit_record(model), plan.frames_fingerprint) is None:
+            plan = plan_normalization(CHAIN_READERS[option](value), source, settings)
+            if current_record(fit_record(model), plan.whole.fingerprint) is None:
                 raise _outdated(model, 3)
     if stage > 4:
         for option, value, source, target in experiment.normalizations():
-            chain = _READERS[option](value)
+            chain = CHAIN_READERS[option](value)
             _require_directory(experiment, plan_normalization(chain, source, settings), target, 4)

@@ -8,7 +8,7 @@ import fcntl
 import os
 import shutil
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from normalize.support.errors import KaldiError, cause
@@ -158,15 +158,20 @@ def write_file(path: str | os.PathLike[str], content: str | bytes, wait: bool = 
     """Replace a whole file, creating its folder."""
     path = os.fspath(path)
     data = content if isinstance(content, bytes) else content.encode("utf-8", "surrogateescape")
+    write_pieces(path, [data], wait, sync)
+
+
+def write_pieces(path: str, pieces: Iterable[bytes], wait: bool = False, sync: bool = False) -> None:
     with writing(path):
         if is_stream(path):
             with open(path, "ab") as stream:
-                stream.write(data)
+                stream.writelines(pieces)
             return
         os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
     file = AtomicFile(path, wait, sync)
     try:
-        file.write([data])
+        for piece in pieces:
+            file.write([piece])
         file.finish()
         file.publish()
     finally:

@@ -1,14 +1,18 @@
 """numba's cache of compiled kernels: having one on a read-only install, and loading from it quickly."""
 
 import functools
+import glob
 import os
 import stat
 import sys
 import zlib
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any, cast
 
+from normalize.support import console
+from normalize.support.atomic import locked
+from normalize.support.errors import ERRORS
 from normalize.support.signals import raise_if_signalled
 
 _TRIED_NUMBA = ((0, 60), (0, 68))
@@ -72,15 +76,34 @@ def entry_name(kernel: str, argument_types: str, sources: Iterable[str]) -> str:
     return f"{kernel}_{zlib.crc32(repr([argument_types, dates]).encode()):08x}_{zlib.crc32(_target().encode()):08x}"
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    if sys.stderr and sys.stderr.isatty():
+        console.say("compiling what this needs for this processor; that takes some seconds, and happens once")
+
+
+def _is_cached(dispatcher: Any) -> bool:
+    folder = dispatcher.stats.cache_path
+    return bool(folder and glob.glob(f"{glob.escape(folder)}/*{dispatcher.py_func.__qualname__}*.nbi"))
+
+
 def load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    try:
-        dispatcher.compile(signature)
-    except OSError:
-        # The code is compiled by now, unless it was reading that failed. Only keeping it did not work.
-        if not dispatcher.signatures:
-            raise
-    finally:
-        raise_if_signalled()
+    """Of the jobs that meet a cold cache together, one compiles, and the others wait and load what it made."""
+    with ExitStack() as held:
+        if not _is_cached(dispatcher):
+            _announce_compiling()
+            if dispatcher.stats.cache_path:
+                with suppress(*ERRORS):
+                    entry = os.path.join(dispatcher.stats.cache_path, dispatcher.py_func.__qualname__)
+                    held.enter_context(locked(entry, wait=True))
+        try:
+            dispatcher.compile(signature)
+        except OSError:
+            # The code is compiled by now, unless it was reading that failed. Only keeping it did not work.
+            if not dispatcher.signatures:
+                raise
+        finally:
+            raise_if_signalled()
 
 
 @functools.cache
@@ -91,11 +114,12 @@ def skip_compiler_setup() -> None:
     the runtime. This reaches into numba, so it is done only from the oldest to the newest release tried.
     """
     import numba
-    from numba.core.caching import Cache
-    from numba.core.runtime import rtsys
 
     if not _TRIED_NUMBA[0] <= numba.version_info.short <= _TRIED_NUMBA[1]:
         return
+    from numba.core.caching import Cache
+    from numba.core.runtime import rtsys
+
     usual = Cache.load_overload
 
     def load_overload(cache: Any, signature: Any, context: Any) -> Any:

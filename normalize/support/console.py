@@ -31,15 +31,16 @@ def warn(message: str) -> None:
 
 
 class Progress:
-    """Counts utterances: a bar on a terminal, and a plain line now and then in a log."""
+    """Counts utterances, or other `things`: a bar on a terminal, and a plain line now and then in a log."""
 
-    def __init__(self, total: int | None = None) -> None:
+    def __init__(self, total: int | None = None, things: str = "utterances") -> None:
         global _bar
+        self._things = things
         self._total, self._count, self._said = total, 0, time.monotonic()
         if sys.stderr.isatty():
             from tqdm import tqdm
 
-            _bar = tqdm(total=total, unit=" utt", leave=False, delay=0.5)
+            _bar = tqdm(total=total, unit=f" {things}", leave=False, delay=0.5)
 
     def advance(self, count: int) -> None:
         self._count += count
@@ -47,7 +48,13 @@ class Progress:
             _bar.update(count)
         elif time.monotonic() - self._said > _SECONDS_BETWEEN_LINES:
             self._said = time.monotonic()
-            say(f"{self._count}{f' of {self._total}' if self._total else ''} utterances so far")
+            say(f"{self._count}{f' of {self._total}' if self._total else ''} {self._things} so far")
+
+    def reach(self, count: int, total: int) -> None:
+        self._total = total
+        if _bar is not None:
+            _bar.total = total
+        self.advance(count - self._count)
 
     def __enter__(self) -> Progress:
         return self

@@ -83,6 +83,8 @@ class Kernel:
 
 def _type_key(argument: Any) -> str:
     """All that numba compiles another version for."""
+    if isinstance(argument, tuple):
+        return f"({' '.join(map(_type_key, argument))})"
     if not getattr(argument, "ndim", 0):
         return type(argument).__name__
     flags = argument.flags

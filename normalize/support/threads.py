@@ -119,3 +119,36 @@ def map_in_order(
         Parallel(n_jobs=jobs, backend="threading", batch_size=1)(delayed(workers.run)() for _ in range(jobs))
     finally:
         workers.stop()
+
+
+class _BlasLimit:
+    """BLAS has one setting for the whole process, so the first thread to come sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._controller is None:
+                from threadpoolctl import ThreadpoolController
+
+                self._controller = ThreadpoolController()
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_blas_limit = _BlasLimit()
+
+
+def one_blas_thread() -> _BlasLimit:
+    """BLAS's own threads would fight ours for the cores, and could round differently by their number."""
+    return _blas_limit

@@ -14,20 +14,14 @@ import prepare_corpus
 from helpers import ROOT, cli, features, make_data_dir, ok, read, read_lines, refused, shell, write_lines
 from normalize.recipe import builtin_backend
 
-STAGES = ["corpus", "list-features", "list-fits", "list-normalizations", "train", "decode", "score"]
-STEPS = {"list-features": "features", "list-fits": "fit", "list-normalizations": "data-dir"}
+STAGES = ["corpus", "features", "fit", "normalize", "train", "decode", "score"]
 
 
 def stage(number, *options):
     """As run.sh does it, but in this process."""
-    name = STAGES[number - 1]
     if number == 1:
         return prepare_corpus.main(["--exp=exp", "--corpus=custom", "--corpus-dir=mine", *options])
-    outcome = cli("recipe", name, "--exp=exp", "--conf=conf", "--methods=mine.yaml", *options)
-    words = outcome.out.split("\0")[:-1] if name in STEPS else []
-    for first in range(0, len(words), 4):
-        ok(cli(STEPS[name], *words[first : first + 4], *options))
-    return outcome
+    return cli("recipe", STAGES[number - 1], "--exp=exp", "--conf=conf", "--methods=mine.yaml", *options)
 
 
 def run_from(first):

@@ -23,7 +23,7 @@ from normalize.support import compile_cache
         ("cmvn", moments._shift_and_scale),
         ("heq", ranks.look_up_ranks),
         ("csn", csn._whole),
-        ("dgn", dgn._mixture_probabilities),
+        ("dgn", dgn._normalize_by_mixture),
     ],
 )
 def test_hot_kernels_use_simd_release_the_gil_and_keep_nan(spec, kernel, monkeypatch):

@@ -1,0 +1,138 @@
+"""Corrupting log mel power with invented voices and noises, for `mask` to learn from."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from normalize.support.arrays import Array
+
+_NOISY_SHARE = 0.9
+_SNR_DB = (-5, 22)
+_BABBLE_SHARE, _TALKERS = 0.25, (3, 12)
+_RECORDED_SHARE = 0.4
+_SECOND_NOISE_SHARE, _BURST_SHARE, _ROOM_SHARE = 0.4, 0.2, 0.7
+_WARP, _TEMPO, _CHANNEL = 0.055, 0.2, 0.5  # Of the bands' range, of the log of the speed, and of the log gain.
+_NOISE_SHAPE, _NOISE_ROUGHNESS, _LEVEL_DRIFT, _SHAPE_DRIFT = 1.2, 0.5, 0.8, 0.3
+_MEMORIES = (0.9, 0.97, 0.99)
+_COSINES = 8
+_STOCK_FRAMES = 20_000
+Generator = np.random.Generator
+
+
+def _flutter(rng: Generator, bands: int) -> Array:
+    """How the log output of mel filters varies in steady noise: narrow ones most, and neighbours together."""
+    scale = 1 if bands <= 30 else 2  # More bands than that are used with 16 kHz.
+    length, shift, size, nyquist = 200 * scale, 80 * scale, 256 * scale, 4000 * scale
+    edges = 700 * np.expm1(np.linspace(0, np.log1p(nyquist / 700), bands + 2))
+    hertz = np.linspace(0, nyquist, size // 2 + 1)
+    filters = np.stack([np.interp(hertz, edges[m : m + 3], [0, 1, 0]) for m in range(bands)], axis=1) + 1e-6
+    blocks = []
+    for _ in range(10):
+        samples = rng.standard_normal(shift * _STOCK_FRAMES // 10 + length)
+        frames = np.lib.stride_tricks.sliding_window_view(samples, length)[::shift] * np.hanning(length) ** 0.85
+        blocks.append(np.log(np.abs(np.fft.rfft(frames, size)) ** 2 @ filters))
+    logs = np.concatenate(blocks)
+    return (logs - logs.mean(axis=0)).astype(np.float32)
+
+
+def _smoothed(rows: Array, memory: float) -> Array:
+    """y[t] = memory y[t-1] + (1 - memory) x[t], in passes that each double the reach."""
+    smoothed, reach = rows * np.float32(1 - memory), 1
+    smoothed[0] = rows[0]
+    while reach < len(rows) and memory**reach > 1e-3:
+        smoothed[reach:] += np.float32(memory**reach) * smoothed[:-reach]
+        reach *= 2
+    return smoothed
+
+
+def _unit_power(power: Array) -> Array:
+    return power * np.float32(len(power) / power.sum(dtype=float))
+
+
+def _relative_power(logs: Array) -> Array:
+    return _unit_power(np.exp(np.maximum(logs - logs.max(), -40)))
+
+
+def _stretch(stock: Array, rng: Generator, frames: int) -> Array:
+    start = rng.integers(len(stock))
+    if start + frames <= len(stock):
+        return stock[start : start + frames]
+    return stock.take(np.arange(start, start + frames), axis=0, mode="wrap")
+
+
+class Corrupter:
+    """`speech` and `recorded_noise` are pieces of log mel power. There need be none of the latter."""
+
+    def __init__(self, speech: list[Array], recorded_noise: list[Array], rng: Generator) -> None:
+        self._speech, bands = speech, speech[0].shape[1]
+        self._talk = np.concatenate([_relative_power(piece) for piece in speech])
+        self._recorded = [_relative_power(piece) for piece in recorded_noise]
+        # Noise comes through the channel that the speech does, so its shape is drawn around the speech's.
+        mean_spectrum = np.mean([piece.mean(axis=0) for piece in speech], axis=0)
+        self._mean_spectrum = mean_spectrum - mean_spectrum.mean()
+        orders, self._places = np.arange(1, _COSINES + 1), np.linspace(0, 1, bands)
+        self._cosines = np.cos(np.pi / bands * np.outer(orders, np.arange(bands) + 0.5)).astype(np.float32)
+        self._shapes = self._cosines / orders[:, None].astype(np.float32)
+        self._flutter = _flutter(rng, bands)
+        # The cosine of the phase between speech and noise, averaged over a band: narrow ones average least.
+        deviations = (0.6 * self._flutter.std(axis=0)).astype(np.float32)
+        self._phases = np.clip(rng.standard_normal((_STOCK_FRAMES, bands), np.float32) * deviations, -0.95, 0.95)
+        drifts = [_smoothed(rng.standard_normal((_STOCK_FRAMES, 5), np.float32), memory) for memory in _MEMORIES]
+        self._drifts = [drift[1000:] / drift[1000:].std() for drift in drifts]
+
+    def _smooth_shape(self, rng: Generator, deviation: float) -> Array:
+        return deviation * rng.standard_normal(_COSINES, np.float32) @ self._shapes
+
+    def _another_voice(self, logs: Array, rng: Generator) -> Array:
+        """With another vocal tract, speed and microphone."""
+        last = logs.shape[1] - 1
+        shifts = rng.uniform(-_WARP, _WARP) * np.minimum(3 * self._places, 1)
+        positions = np.clip(self._places + shifts, 0, 1) * last
+        lower = np.minimum(positions.astype(int), last - 1)
+        shares = (positions - lower).astype(np.float32)
+        rows = logs[np.arange(0, len(logs) - 1, np.exp(rng.uniform(-_TEMPO, _TEMPO))).round().astype(int)]
+        return rows[:, lower] * (1 - shares) + rows[:, lower + 1] * shares + self._smooth_shape(rng, _CHANNEL)
+
+    def _babble(self, rng: Generator, frames: int) -> Array:
+        power = np.sum([_stretch(self._talk, rng, frames) for _ in range(rng.integers(*_TALKERS))], axis=0)
+        if rng.random() < _ROOM_SHARE:
+            power = _smoothed(power, rng.uniform(0.6, 0.93)) * np.exp(_stretch(self._flutter, rng, frames))
+        return power * np.exp(self._smooth_shape(rng, 0.8))
+
+    def _hum(self, rng: Generator, frames: int) -> Array:
+        """A random spectrum that drifts in level and shape, sometimes with knocks."""
+        roughness = rng.uniform(0, _NOISE_ROUGHNESS) * rng.standard_normal(len(self._places), np.float32)
+        drift = _stretch(self._drifts[rng.integers(len(self._drifts))], rng, frames)
+        logs = _stretch(self._flutter, rng, frames) + (
+            self._mean_spectrum + self._smooth_shape(rng, _NOISE_SHAPE) + roughness
+        )
+        logs += (
+            rng.uniform(0, _LEVEL_DRIFT) * drift[:, :1]
+            + rng.uniform(0, _SHAPE_DRIFT) * drift[:, 1:] @ self._cosines[:4]
+        )
+        power = np.exp(logs)
+        for _ in range(rng.integers(1, 2 + frames // 40) if rng.random() < _BURST_SHARE else 0):
+            burst = power[rng.integers(frames) :][: rng.integers(2, 12)]
+            fading = np.linspace(0, 3, len(burst), endpoint=False)[:, None]
+            burst *= 1 + np.exp(rng.uniform(0, 2.5) - fading + self._smooth_shape(rng, 1))
+        return power
+
+    def _noise(self, rng: Generator, frames: int) -> Array:
+        if self._recorded and rng.random() < _RECORDED_SHARE:
+            recording = self._recorded[rng.integers(len(self._recorded))]
+            return _unit_power(_stretch(recording, rng, frames) * np.exp(self._smooth_shape(rng, _CHANNEL)))
+        return _unit_power(self._babble(rng, frames) if rng.random() < _BABBLE_SHARE else self._hum(rng, frames))
+
+    def pair(self, rng: Generator) -> tuple[Array, Array]:
+        """One piece, clean and noisy, with its loudest cell near 0."""
+        clean = self._another_voice(self._speech[rng.integers(len(self._speech))], rng)
+        clean = np.maximum(clean - clean.max(), -60)
+        if rng.random() > _NOISY_SHARE:
+            return clean, clean
+        speech, noise = np.exp(clean), self._noise(rng, len(clean))
+        if rng.random() < _SECOND_NOISE_SHARE:
+            share = rng.uniform(0.1, 0.9)
+            noise = share * noise + (1 - share) * self._noise(rng, len(clean))
+        noise *= float(speech.sum()) / len(speech) * 10 ** (-rng.uniform(*_SNR_DB) / 10)
+        cross = 2 * _stretch(self._phases, rng, len(clean)) * np.sqrt(speech) * np.sqrt(noise)
+        return clean, np.log(speech + noise + cross)

@@ -1,0 +1,55 @@
+"""A sample of the training frames, of bounded size, that is the same however the data was ordered or split."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from normalize.methods.batch import Batch
+from normalize.support.arrays import Array
+
+_MOST_VALUES = 12_000_000  # An hour and a half of 23 bands, in 48 MB.
+_SHORTEST_PIECE, LONGEST_PIECE = 10, 500
+
+
+class PieceSample:
+    """Utterances, with long ones cut up. Those whose bytes hash lowest are kept. A piece that never varies is not."""
+
+    def __init__(self, dim: int) -> None:
+        self.dim, self._values = dim, 0
+        self._by_hash: dict[bytes, Array] = {}
+
+    def add(self, batch: Batch) -> None:
+        for utterance in batch.matrices():
+            for piece in np.array_split(utterance, math.ceil(len(utterance) / LONGEST_PIECE)):
+                if len(piece) >= _SHORTEST_PIECE and (piece != piece[0]).any():
+                    self._keep(piece.astype(np.float32))
+
+    def _keep(self, piece: Array) -> None:
+        self._by_hash[hashlib.sha256(piece.tobytes()).digest()] = piece
+        self._values += piece.size
+        if self._values > 1.5 * _MOST_VALUES:
+            self.pieces()
+
+    def pieces(self) -> list[Array]:
+        """Up to and with the one that reaches the limit. With that one, no later piece can take a dropped one's place."""
+        kept, self._values = {}, 0
+        for digest in sorted(self._by_hash):
+            if self._values >= _MOST_VALUES:
+                break
+            kept[digest] = self._by_hash[digest]
+            self._values += kept[digest].size
+        self._by_hash = kept
+        return list(kept.values())
+
+    def arrays(self) -> dict[str, Array]:
+        pieces = self.pieces()
+        frames = np.concatenate([np.empty((0, self.dim), np.float32), *pieces])
+        return {"frames": frames, "ends": np.cumsum([len(piece) for piece in pieces], dtype=np.int64)}
+
+    def merge(self, arrays: Mapping[str, Array]) -> None:
+        for piece in np.split(arrays["frames"], arrays["ends"])[:-1]:
+            self._keep(piece.copy())

@@ -1,0 +1,49 @@
+"""Stages 2 to 4: the steps on data directories that an experiment needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+from normalize.chain.core import Chain
+from normalize.chain.loading import build, from_yaml, load
+from normalize.frontend.config import read_front_end
+from normalize.launchers.launcher import Launcher
+from normalize.launchers.tasks import Task
+from normalize.pipeline.directories import extract_directory, fit_directory, normalize_directory
+from normalize.pipeline.settings import Settings
+from normalize.recipe.experiment import Experiment, Step
+from normalize.support.freshness import Json
+
+CHAIN_READERS: dict[str, Callable[[str], Chain]] = {"--method": build, "--config": from_yaml, "--model": load}
+
+
+def _run_step(kind: str, step: Step, launcher: Launcher) -> None:
+    option, value, source, target = step
+    settings = Settings(launcher, fewer_jobs=True)
+    if kind == "features":
+        extract_directory(read_front_end(value), source, target, settings)
+    elif kind == "fit":
+        fit_directory(CHAIN_READERS[option](value), source, target, settings)
+    else:
+        normalize_directory(CHAIN_READERS[option](value), source, target, settings)
+
+
+def step_task(arguments: Json, stem: str, threads: int) -> Json:
+    _run_step(arguments["kind"], arguments["step"], Launcher(threads=threads, force=arguments["force"]))
+    return {"provisional": True}  # The step has its own record of being up to date.
+
+
+def run_steps(experiment: Experiment, kind: str, steps: Iterable[Step]) -> None:
+    """Few steps are each split among the jobs. Many are dealt out whole, which saves starting jobs for each."""
+    steps, launcher = list(steps), experiment.launcher
+    if len(steps) < 2 * launcher.nj:
+        for step in steps:
+            _run_step(kind, step, launcher)
+        return
+    tasks = [
+        Task.at(
+            experiment.file("log", f".{kind}_step{number}"), kind, {"kind": kind, "step": step, "force": launcher.force}
+        )
+        for number, step in enumerate(steps)
+    ]
+    launcher.run([task.run_by(step_task) for task in tasks], experiment.file("log"), kind)
