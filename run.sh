@@ -24,17 +24,8 @@ force=false        # redo the stages even where their results are up to date
 states=            # states in a word's model; unset, 16 for Aurora and otherwise 12
 
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
-options=
 usage="Usage: $0 [--option value] ...
- e.g.: $0 --methods \"none cmvn csn\" --train \"clean multi\"
-"
-# The block above is the one list of options, and their help.
-while IFS= read -r line; do
-  if [[ $line =~ ^([a-z_]+)=([a-z0-9]*)\ +#(.*) ]]; then
-    options+=${options:+ }${BASH_REMATCH[1]}
-    printf -v usage '%s\n  --%-11s %-8s%s' "$usage" "${BASH_REMATCH[1]//_/-}" "${BASH_REMATCH[@]:2}"
-  fi
-done < "$root/run.sh"
+ e.g.: $0 --methods \"none cmvn csn\" --train \"clean multi\""
 # shellcheck source=utils/options.sh
 . "$root/utils/options.sh"
 [ $# -eq 0 ] || die "unexpected argument '$1'; put several chains in quotes, as in --methods \"cmvn csn\""

@@ -1,6 +1,6 @@
 """Time kaldi-normalize beside Kaldi (through KALDI_ROOT or PATH) and a kaldiio loop, and print Markdown tables.
 
-The input takes 2 GB under --work, and 12 GB more while `memory` runs. Run nothing else at the same time.
+The input takes 3 GB under --work, and 12 GB more while `memory` runs. Run nothing else at the same time.
 """
 
 from __future__ import annotations
@@ -12,117 +12,129 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
-from data import UTTERANCES, make
+from commands import TOOL, Commands
+from data import MEAN_FRAMES, UTTERANCES, make_directory
 from normalize.evaluation.text_table import TextTable
 from timing import Cost, in_turns, measure
 
-KALDI_CMVN, KALDI_COMPRESSED, KALDI_SLIDING = "Kaldi CMVN", "Kaldi CMVN, compressed", "Kaldi sliding CMVN"
+CMVN, COMPRESSED, SLIDING = "Kaldi CMVN", "Kaldi CMVN, compressed", "Kaldi sliding CMVN"
+DELTAS = "Kaldi CMVN and deltas"
 # A chain, its input, what it is held against, and the largest share of that wall time which we aim for.
-CASES = (
-    ("cmvn", "float", KALDI_CMVN, 0.9),
-    ("cmvn", "compressed", KALDI_COMPRESSED, 0.75),
-    ("cmvn:window=100", "float", KALDI_SLIDING, 0.35),
-    *((chain, "float", KALDI_CMVN, 1.2) for chain in ("bcmvn", "ern", "arma", "recursive")),
-    *((chain, "float", KALDI_CMVN, 2.5) for chain in ("heq", "csn")),
-    *((chain, "float", KALDI_CMVN, 8) for chain in ("hocmn", "dgn", "heq:window=301")),
-    ("mlcn", "fbank", KALDI_CMVN, 8),
-    ("csn:window=91", "float", KALDI_CMVN, 15),
+CHAINS = (
+    ("cmvn", "float", CMVN, 0.5),
+    ("cmvn", "compressed", COMPRESSED, 0.5),
+    ("cmvn:window=100", "float", SLIDING, 0.35),
+    *((chain, "float", CMVN, 0.8) for chain in ("heq", "csn")),
+    *((chain, "float", CMVN, 1.2) for chain in ("bcmvn", "ern", "arma", "recursive", "csn_c0_arma3")),
+    *((chain, "float", CMVN, 1.5) for chain in ("hocmn", "dgn", "heq:window=301", "csn:window=91")),
+    ("mlcn", "fbank", CMVN, 1.5),
+    ("t4+arma", "fbank", CMVN, None),
+    ("recommended", "float", DELTAS, 1.0),
 )
-_TOOL = shlex.quote(str(Path(sys.executable).with_name("kaldi-normalize")))
+MASK_CHAINS = {"robust": "fbank", "robust_static": "fbank", "robust_mfcc": "mfcc_c0", "robust_live": "fbank"}
 _COSTS = ["wall s", "CPU s", "peak MB"]
 
 
+class Case(NamedTuple):
+    command: str
+    held_against: str
+    target: float | None = None
+
+
+def _cells(cost: Cost) -> list[str]:
+    return [f"{cost.wall:.2f}", f"{cost.cpu:.2f}", f"{cost.megabytes:.0f}"]
+
+
 class Bench:
-    def __init__(self, work: Path, count: int, rounds: int, only: list[str]) -> None:
-        self.work, self.count, self.rounds, self.only = work, count, rounds, only
-        self.output = work / "out.ark"
-        self.out = shlex.quote(f"ark:{self.output}")
+    def __init__(self, commands: Commands, rounds: int, only: list[str]) -> None:
+        self.commands, self.rounds, self.only = commands, rounds, only
 
-    def scp(self, kind: str = "float", count: int | None = None) -> str:
-        return shlex.quote(f"scp:{make(self.work, kind, count or self.count)}")
+    def _costs(self, commands: dict[str, str], rounds: int | None = None) -> dict[str, Cost]:
+        return in_turns(commands, rounds or self.rounds, self.commands.output)
 
-    def fit(self, chain: str, count: int | None = None) -> str:
-        return f"{_TOOL} fit --jobs 2 --method {chain} {self.scp(count=count)} {shlex.quote(str(self.work / chain))}"
-
-    def apply(self, chain: str, kind: str = "float", jobs: int = 2, count: int | None = None, out: str = "") -> str:
-        """The command, once its kernels are compiled."""
-        option = f"--method {chain}"
-        if chain == "bcmvn":
-            measure(self.fit(chain, 100))
-            option = f"--model {shlex.quote(str(self.work / chain))}"
-        measure(f"{_TOOL} apply {option} {self.scp(kind, 100)} ark:/dev/null")
-        return f"{_TOOL} apply --jobs {jobs} {option} {self.scp(kind, count)} {out or self.out}"
-
-    def _others(self) -> dict[str, str]:
-        archive = make(self.work, "float", self.count).with_suffix(".ark")
-        commands = {"cat": f"cat {shlex.quote(str(archive))} > {shlex.quote(str(self.output))}"}
-        if shutil.which("apply-cmvn"):
-            commands["Kaldi copy-feats"] = f"copy-feats {self.scp()} {self.out}"
-            for name, scp in ((KALDI_CMVN, self.scp()), (KALDI_COMPRESSED, self.scp("compressed"))):
-                commands[name] = (
-                    f"compute-cmvn-stats {scp} ark:- | apply-cmvn --norm-vars=true ark,s,cs:- {scp} {self.out}"
-                )
-            sliding = "--norm-vars=true --center=true --cmn-window=100"
-            commands[KALDI_SLIDING] = f"apply-cmvn-sliding {sliding} {self.scp()} {self.out}"
-        else:
+    def _beside(self, title: str, others: dict[str, str], cases: dict[str, Case], count: int) -> TextTable:
+        if not shutil.which("apply-cmvn"):
             print("Kaldi's apply-cmvn is not found, so there are no ratios to it", file=sys.stderr)
-        if importlib.util.find_spec("kaldiio") and not self.only:
-            for name, kind in (("kaldiio loop", "float"), ("kaldiio loop, compressed", "compressed")):
-                words = (
-                    sys.executable,
-                    Path(__file__).with_name("kaldiio_loop.py"),
-                    make(self.work, kind, self.count),
-                    self.output,
-                )
-                commands[name] = shlex.join(map(str, words))
-        return commands
+            others = {name: command for name, command in others.items() if not name.startswith("Kaldi")}
+        costs, rows = self._costs(others | {name: case.command for name, case in cases.items()}), []
+        for name, cost in costs.items():
+            verdict = ["", "", ""]
+            if name in cases and cases[name].held_against in costs:
+                _, other, target = cases[name]
+                share = cost.wall / costs[other].wall
+                verdict = [
+                    f"{share:.2f}",
+                    f"{target} MISSED" if target and share > target else f"{target or ''}",
+                    other,
+                ]
+            rows.append([name, *_cells(cost), f"{count * MEAN_FRAMES / 100 / cost.wall:,.0f}", *verdict])
+        return TextTable(title, ["command", *_COSTS, "x real time", "share", "target", "of"], rows, "", (0, 7))
 
     def speed(self) -> TextTable:
+        commands = self.commands
         cases = {
-            chain if kind == "float" else f"{chain}, {kind}": (self.apply(chain, kind), other, target)
-            for chain, kind, other, target in CASES
+            chain if kind == "float" else f"{chain}, {kind}": Case(commands.apply(chain, kind), other, target)
+            for chain, kind, other, target in CHAINS
             if chain in self.only or not self.only
         }
-        others = self._others()
-        costs = in_turns(others | {name: case[0] for name, case in cases.items()}, self.rounds, self.output)
-        rows = [[name, *_cells(costs[name]), "", "", ""] for name in others]
-        for name, (_, other, target) in cases.items():
-            share = costs[name].wall / costs[other].wall if other in costs else None
-            verdict = (
-                ["", "", ""]
-                if share is None
-                else [f"{share:.2f}", f"{target} MISSED" if share > target else f"{target}", other]
-            )
-            rows.append([name, *_cells(costs[name]), *verdict])
-        return TextTable("Speed, with --jobs 2", ["command", *_COSTS, "share", "target", "of"], rows, "", (0, 6))
+        kaldi = {CMVN: commands.kaldi_cmvn(), COMPRESSED: commands.kaldi_cmvn("compressed")}
+        kaldi |= {SLIDING: commands.kaldi_sliding(), DELTAS: commands.kaldi_cmvn(deltas=True)}
+        wanted = {case.held_against for case in cases.values()}
+        others = {"cp": commands.copy()} | {name: command for name, command in kaldi.items() if name in wanted}
+        if not self.only:
+            cases["cmvn --sync"] = Case(commands.apply("cmvn", options="--jobs 2 --sync"), CMVN)
+            if importlib.util.find_spec("kaldiio"):
+                others["kaldiio loop"] = commands.kaldiio_loop()
+        return self._beside("Speed, with --jobs 2", others, cases, commands.count)
 
-    def scaling(self) -> TextTable:
-        chains = ("heq", "csn")
-        costs = in_turns({f"{c}{j}": self.apply(c, jobs=j) for c in chains for j in (1, 2)}, self.rounds, self.output)
-        pairs = {chain: (costs[f"{chain}1"].wall, costs[f"{chain}2"].wall) for chain in chains}
-        rows = [[chain, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"] for chain, (one, two) in pairs.items()]
-        return TextTable("Two jobs against one", ["chain", "one job, s", "two jobs, s", "speed-up"], rows)
+    def audio(self) -> TextTable:
+        """With the mask, on a tenth of the utterances."""
+        commands, count = self.commands, max(self.commands.count // 10, 1)
+        others = {f"Kaldi {kind}": commands.kaldi_features(kind, count) for kind in ("mfcc", "fbank")}
+        others[DELTAS] = commands.kaldi_cmvn(count=count, deltas=True)
+        cases = {
+            f"{kind} --jobs {jobs}": Case(
+                commands.features(f"--type {kind} --jobs {jobs}", count), f"Kaldi {kind}", target
+            )
+            for kind in ("mfcc", "fbank")
+            for jobs, target in ((1, 0.5), (2, 0.3))
+        }
+        robust = commands.chain_option("robust", "fbank")
+        cases["audio to robust"] = Case(commands.features(f"--jobs 2 {robust}", count), "Kaldi mfcc")
+        cases |= {chain: Case(commands.apply(chain, kind, count=count), DELTAS) for chain, kind in MASK_CHAINS.items()}
+        return self._beside("Audio and the mask, on a tenth of the utterances", others, cases, count)
 
     def startup(self) -> TextTable:
-        commands = {"--help": f"{_TOOL} --help"}
-        commands |= {f"one utterance, {chain}": self.apply(chain, count=1) for chain in ("cmvn", "heq", "csn")}
-        costs = in_turns(commands, max(self.rounds, 5), self.output)
+        commands = {"--help": f"{TOOL} --help"}
+        commands |= {f"one utterance, {chain}": self.commands.apply(chain, count=1) for chain in ("cmvn", "csn")}
+        costs = self._costs(commands, max(self.rounds, 5))
         return TextTable("Start-up", ["command", *_COSTS], [[name, *_cells(cost)] for name, cost in costs.items()])
 
+    def large(self) -> TextTable:
+        """One round, since memory hardly varies."""
+        commands, work = self.commands, self.commands.work
+        timed = {"fit robust": commands.fit("robust", "fbank")}
+        for count in (UTTERANCES, 1_000_000):
+            folders = shlex.join([str(make_directory(work, count)), str(work / "normalized")])
+            timed[f"data-dir cmvn, {count:,} utterances"] = f"{TOOL} data-dir --force --jobs 2 --method cmvn {folders}"
+        for chain in ("cmvn", "recommended", "robust_mfcc_energy"):
+            timed[f"{chain}, one utterance of 10 hours"] = commands.apply(chain, "long", count=10)
+        rows = [[name, *_cells(cost)] for name, cost in self._costs(timed, 1).items()]
+        return TextTable("Large inputs", ["command", *_COSTS], rows)
+
     def memory(self) -> TextTable:
-        fitted = ("bcmvn", "heq_train", "klt")
+        commands, fitted, costs = self.commands, ("bcmvn", "heq_train", "klt"), []
         for chain in fitted:
-            measure(self.fit(chain, 100))
-        costs = []
-        for count in (self.count, 10 * self.count):
-            commands = {f"apply {chain}": self.apply(chain, count=count) for chain in ("cmvn", "csn")}
-            commands["apply cmvn, reader asleep for 5 s"] = self.apply(
-                "cmvn", count=count, out="ark:- | { sleep 5; cat; }"
-            )
-            commands |= {f"fit {chain}": self.fit(chain, count) for chain in fitted}
-            costs.append(in_turns(commands, self.rounds, self.output))
-        for path in self.work.glob(f"float{10 * self.count}.*"):
+            measure(commands.fit(chain, count=100))
+        for count in (commands.count, 10 * commands.count):
+            timed = {f"apply {chain}": commands.apply(chain, count=count) for chain in ("cmvn", "csn")}
+            asleep = timed["apply cmvn"].replace(commands.out, "ark:- | { sleep 5; cat; }")
+            timed["apply cmvn, reader asleep for 5 s"] = asleep
+            timed |= {f"fit {chain}": commands.fit(chain, count=count) for chain in fitted}
+            costs.append(self._costs(timed, 1))
+        for path in commands.work.glob(f"float{10 * commands.count}.*"):
             path.unlink()
         rows = [
             [name, f"{one.megabytes:.0f}", f"{ten.megabytes:.0f}", f"{one.wall:.2f}", f"{ten.wall / one.wall:.1f}"]
@@ -132,16 +144,21 @@ class Bench:
             "Ten times the data", ["command", "peak MB", "peak MB at 10x", "wall s", "times as long at 10x"], rows
         )
 
-
-def _cells(cost: Cost) -> list[str]:
-    return [f"{cost.wall:.2f}", f"{cost.cpu:.2f}", f"{cost.megabytes:.0f}"]
+    def scaling(self) -> TextTable:
+        chains = ("heq", "csn")
+        costs = self._costs({f"{c}{j}": self.commands.apply(c, options=f"--jobs {j}") for c in chains for j in (1, 2)})
+        pairs = {chain: (costs[f"{chain}1"].wall, costs[f"{chain}2"].wall) for chain in chains}
+        rows = [[chain, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"] for chain, (one, two) in pairs.items()]
+        return TextTable("Two jobs against one", ["chain", "one job, s", "two jobs, s", "speed-up"], rows)
 
 
 def main() -> None:
-    parts = ["speed", "scaling", "startup", "memory"]
+    parts = ["speed", "audio", "scaling", "startup", "large", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--only", nargs="+", choices=[case[0] for case in CASES], default=[], help="chains for `speed`")
+    parser.add_argument(
+        "--only", nargs="+", choices=[case[0] for case in CHAINS], default=[], help="chains for `speed`"
+    )
     parser.add_argument("--work", type=Path, default=Path("exp/benchmark"))
     parser.add_argument("--utterances", type=int, default=UTTERANCES)
     parser.add_argument("--rounds", type=int, default=3)
@@ -149,7 +166,7 @@ def main() -> None:
     if "KALDI_ROOT" in os.environ:
         os.environ["PATH"] += f"{os.pathsep}{os.environ['KALDI_ROOT']}/src/featbin"
     options.work.mkdir(parents=True, exist_ok=True)
-    bench = Bench(options.work.resolve(), options.utterances, options.rounds, options.only)
+    bench = Bench(Commands(options.work.resolve(), options.utterances), options.rounds, options.only)
     for part in options.parts:
         print(getattr(bench, part)().markdown(), end="\n\n", flush=True)
 

@@ -1,28 +1,38 @@
 #!/usr/bin/env bash
 # Runs every experiment of docs/results.md, and writes that page. It needs Kaldi, through KALDI_ROOT.
 set -euo pipefail
-root=$(readlink -f "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/..")
 
 corpus_dir=        # the open recordings; unset downloads them
-exp=$root/exp      # holds digits/ and digits_held_out/
-nj=2
-cmd=
+exp=               # holds commands/ and digits/; unset, exp
+nj=2               # jobs in each array
+cmd=               # the launcher; unset, $train_cmd from cmd.sh
 
-options="corpus_dir exp nj cmd"
-usage="Usage: $0 [--corpus-dir DIR] [--exp DIR] [--nj N] [--cmd CMD]"
+usage="Usage: $0 [--option value] ..."
+root=$(readlink -f "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/..")
 # shellcheck source=utils/options.sh
 . "$root/utils/options.sh"
 [ $# -eq 0 ] || die "unexpected argument '$1'"
-
-run() {
-  "$root/run.sh" --corpus "$1" --exp "$exp/$1" --corpus-dir "$corpus_dir" --nj "$nj" --cmd "$cmd" "${@:2}"
-}
-run digits --methods kaldi --backend kaldi
-run digits --methods families --train "clean multi"
-run digits --methods all
-run digits --tune "$root/conf/search/diagnosis.yaml"
-run digits_held_out --methods finalists
-
+exp=${exp:-$root/exp}
 # shellcheck source=path.sh
 . "$root/path.sh"
+# shellcheck source=utils/environment.sh
+. "$root/utils/environment.sh"
+ensure_environment recipe,benchmark
+
+run() {
+  "$root/run.sh" --corpus "$corpus" --exp "$exp/$corpus" --corpus-dir "$corpus_dir" --nj "$nj" --cmd "$cmd" "$@"
+}
+# methods RUN: the chains of one of the runs that write_results.py knows. Some depend on the best published chain.
+methods() {
+  python "$root/local/write_results.py" "$exp" "$corpus" "$1"
+}
+
+for corpus in commands digits; do
+  run --tune "$root/conf/search/published.yaml"
+  run --methods "$(methods clean)"
+  run --methods "$(methods multi)" --train multi
+  run --methods "$(methods kaldi)" --backend kaldi
+  python "$root/benchmarks/rivals.py" "$exp/$corpus" "$(methods best)"
+done
+run --tune "$root/conf/search/diagnosis.yaml"
 python "$root/local/write_results.py" "$exp" "$root/docs/results.md"

@@ -59,7 +59,7 @@ def main(words: Sequence[str]) -> int:
     request.begin()
     corpus = importlib.import_module(f"corpora.{CORPORA[request.corpus]}").prepare(request)
     corpus.states = states or corpus.states
-    corpus.sources = sorted(request.sources)
+    corpus.sources = sorted({*corpus.sources, *request.sources})
     corpus.save(request.exp)
     console.say(f"prepared {corpus.title} in {os.path.join(request.exp, 'data')}")
     return 0

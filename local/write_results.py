@@ -1,27 +1,30 @@
-"""write_results.py EXP PAGE: fill local/results.md.in from the experiments that local/paper_results.sh ran."""
+"""write_results.py EXP PAGE: fill local/results.md.in from the experiments that local/paper_results.sh ran.
+write_results.py EXP CORPUS clean|multi|kaldi|best: print the chains of one of those runs."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+import shlex
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from corpus_results import ABLATION, CONF, FAVOURS, HEADLINE, SEEDS, CorpusResults
+from normalize.chain.presets import chain_files
+from normalize.chain.spec import read_definition
 from normalize.cli.main import run
 from normalize.evaluation.bootstrap import Interval, improvement
-from normalize.evaluation.results import TRAINING_NAMES, Results
-from normalize.evaluation.scores import CLEAN, Scores
+from normalize.evaluation.results import TRAINING_NAMES, snr_label
 from normalize.evaluation.text_table import TextTable, markdown_text, number
-from normalize.launchers.launcher import Launcher
-from normalize.recipe.experiment import Experiment, find_chains
-from normalize.recipe.scoring import collect
-from normalize.recipe.search_space import Candidate, read_search_space
-from normalize.recipe.tuning import run_trials
+from normalize.frontend.mixing import CLEAN
+from normalize.recipe.search_space import Candidate
 from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.extras import require
 from normalize.support.yaml_file import read_yaml
 
-_CONF = Path(__file__).resolve().parents[1] / "conf"
+_BEST = {"best published": "best"}
 
 
 def judge(gain: Interval, equal: bool = False) -> str:
@@ -39,58 +42,96 @@ class Tables:
     """What the page's template can ask for."""
 
     def __init__(self, exp: Path) -> None:
-        def experiment(corpus: str, chains: str, condition: str = "clean", backend: str = "builtin") -> Experiment:
-            named = find_chains([chains], str(_CONF))
-            return Experiment(str((exp / corpus).absolute()), str(_CONF), named, [condition], backend, Launcher())
+        self.corpora = self.commands, self.digits = CorpusResults(exp, "commands"), CorpusResults(exp, "digits")
+        self._trials = {trial.candidate: trial.error for trial in self.digits.trials("diagnosis")}
+        self._claims = read_yaml(str(CONF / "claims.yaml"))
 
-        self.builtin = collect(experiment("digits", "all"))
-        if self.builtin.title != "open digits":
-            raise NormalizeError(f"{exp} holds results on {self.builtin.title}, and the page is about open digits")
-        self._scores = self.builtin.scores | collect(experiment("digits", "families", "multi")).scores
-        self._kaldi = collect(experiment("digits", "kaldi", backend="kaldi"))
-        self._held_out = collect(experiment("digits_held_out", "finalists"))
-        space = read_search_space(str(_CONF / "search" / "diagnosis.yaml"))
-        self._trials = {
-            trial.candidate: trial.error for trial in run_trials(experiment("digits", "none"), space.candidates)
+    def _by_corpus(self, first: str, columns: list[str], rows: dict[str, Callable[[CorpusResults], list[str]]]) -> str:
+        header = [first, *(f"{corpus.corpus}: {column}" for corpus in self.corpora for column in columns)]
+        return _markdown(
+            header, [[label, *cells(self.commands), *cells(self.digits)] for label, cells in rows.items()], 0
+        )
+
+    def _chains(self, rows: dict[str, str], results: str = "clean", train: str = "clean") -> str:
+        """Each row's label with its chain, for which "best" stands for the corpus's best published one."""
+
+        def cells(method: str, corpus: CorpusResults) -> list[str]:
+            scores = getattr(corpus, results).scores
+            own, best = scores[corpus.best if method == "best" else method, train], scores[corpus.best, train]
+            return [number(own.error(CLEAN)), number(own.error()), "" if own is best else str(improvement(own, best))]
+
+        columns = ["clean", "in noise", "% fewer"]
+        return self._by_corpus("chain", columns, {label: partial(cells, method) for label, method in rows.items()})
+
+    def headline(self) -> str:
+        ours = ["recommended", "robust", "robust_static", "robust_mfcc", "robust_mfcc_energy", "robust_live"]
+        return self._chains({name: name for name in HEADLINE} | _BEST | {name: name for name in ours})
+
+    def conditions(self) -> str:
+        def cells(where: dict[str, Any], corpus: CorpusResults) -> list[str]:
+            ours, theirs = corpus.scores("robust"), corpus.scores(corpus.best)
+            return [number(theirs.error(**where)), number(ours.error(**where)), str(improvement(ours, theirs, **where))]
+
+        cases: dict[str, dict[str, Any]] = {
+            "set A, the noises of development": {"set": "A"},
+            "set B, other noises": {"set": "B"},
+            "set C, another channel": {"set": "C"},
+            "one or two words": {"subset": "short"},
+            **{snr_label(snr): {"snr": snr} for snr in (CLEAN, "20", "10", "0", "-5")},
         }
-        self._claims = read_yaml(str(_CONF / "claims.yaml"))
+        rows: dict[str, Any] = {label: partial(cells, where) for label, where in cases.items()}
+        return self._by_corpus("test", ["best published", "robust", "% fewer"], rows)
 
-    def _clean(self, method: str) -> Scores:
-        return self._scores[method, "clean"]
+    def seeds(self) -> str:
+        def cells(method: str, corpus: CorpusResults) -> list[str]:
+            scores = corpus.scores(method)
+            return [number(value) for value in (corpus.dev_error(method), scores.error(CLEAN), scores.error())]
+
+        rows: dict[str, Any] = {str(seed): partial(cells, method) for seed, method in enumerate(SEEDS)}
+        return self._by_corpus("seed", ["development", "clean", "in noise"], rows)
+
+    def ablation(self) -> str:
+        parts = {read_definition(str(CONF / "ablation" / f"{name}.yaml")).description: name for name in ABLATION}
+        favoured = {f"best published + {ending}": name for name, ending in FAVOURS.items()}
+        return self._chains({"robust": "robust"} | parts | _BEST | favoured)
+
+    def multi(self) -> str:
+        return self._chains({"cmn": "cmn"} | _BEST | {"robust": "robust"}, "multi", "multi")
+
+    def kaldi(self) -> str:
+        return self._chains({"cmvn": "cmvn"} | _BEST | {"robust": "robust"}, "kaldi")
+
+    def rivals(self) -> str:
+        found = {corpus: json.loads((corpus.path / "rivals.json").read_text()) for corpus in self.corpora}
+        rows: dict[str, Any] = {
+            name: partial(lambda name, corpus: found[corpus][name], name) for name in found[self.digits]
+        }
+        return self._by_corpus("front end", ["clean", "in noise", "% fewer"], rows)
+
+    def credits(self) -> str:
+        lines = dict.fromkeys(sorted((line for corpus in self.corpora for line in corpus.clean.credits), reverse=True))
+        return "\n\n".join(map(markdown_text, lines))
 
     def dev(self, features: str, spec: str) -> str:
         """A SPEC of conf/search/diagnosis.yaml, with its development word error."""
         return f"`{spec}` {self._trials[Candidate(features, spec)]:.1f}"
 
     def all_chains(self) -> str:
-        rows, ties, ranked = [], self.builtin.tied_with_best("clean"), self.builtin.ranked("clean")
-        for method in ranked:
-            scores, multi = self._clean(method), self._scores.get((method, "multi"))
-            errors = [
-                scores.error(CLEAN),
-                *(scores.error(set=name) for name in "ABC"),
-                scores.error(),
-                scores.error(subset="short"),
-            ]
-            label = f"{method} (ties with the best)" if method in ties else method
-            rows.append(
-                [
-                    label,
-                    *self.builtin.specs[method].split(": ", 1),
-                    *map(number, errors),
-                    number(multi.error()) if multi else "",
-                ]
-            )
-        return _markdown(
-            ["chain", "features", "SPEC", "clean", "A", "B", "C", "overall", "short", "multi"], rows, 0, 1, 2
-        )
+        rows, results = [], self.digits.clean
+        for method in results.ranked("clean"):
+            if method in chain_files() and not method.startswith("robust"):
+                scores = self.digits.scores(method)
+                errors = [scores.error(CLEAN), *(scores.error(set=name) for name in "ABC"), scores.error()]
+                errors.append(scores.error(subset="short"))
+                rows.append([method, *results.specs[method].split(": ", 1), *map(number, errors)])
+        return _markdown(["chain", "features", "SPEC", "clean", "A", "B", "C", "overall", "short"], rows, 0, 1, 2)
 
     def claims(self, paper: str) -> str:
         rows = []
         for better, worse, figure, *rest in self._claims[paper]:
             where: dict[str, Any] = dict(*rest)
             train, equal = where.pop("train", "clean"), where.pop("equal", False)
-            gain = improvement(self._scores[better, train], self._scores[worse, train], **where)
+            gain = improvement(self.digits.scores(better, train), self.digits.scores(worse, train), **where)
             words = [f"{better} {'equals' if equal else 'beats'} {worse}"]
             if train != "clean":
                 words.append(TRAINING_NAMES[train])
@@ -103,52 +144,22 @@ class Tables:
 
     def sweep(self, option: str, baseline: str, points: Sequence[tuple[object, str, float]]) -> str:
         """Each point is the option's value, our chain, and the paper's relative improvement over `baseline`."""
-        ours = [number(improvement(self._clean(chain), self._clean(baseline)).value) for _, chain, _ in points]
+        ours = [
+            number(improvement(self.digits.scores(chain), self.digits.scores(baseline)).value) for _, chain, _ in points
+        ]
         rows = [["paper", *(number(figure) for _, _, figure in points)], ["here", *ours]]
         return _markdown([option, *(str(value) for value, _, _ in points)], rows, 0)
 
-    def recommended(self) -> str:
-        cases: list[tuple[str, Results, dict[str, Any]]] = [
-            ("in noise, all sets", self.builtin, {}),
-            ("set A, whose noises the search heard", self.builtin, {"set": "A"}),
-            ("set B, unseen noises", self.builtin, {"set": "B"}),
-            ("set C, another channel", self.builtin, {"set": "C"}),
-            ("short utterances", self.builtin, {"subset": "short"}),
-            ("clean speech", self.builtin, {"snr": CLEAN}),
-            ("held-out speakers, in noise", self._held_out, {}),
-            ("held-out speakers, set B", self._held_out, {"set": "B"}),
-            ("held-out speakers, 0 dB", self._held_out, {"snr": "0"}),
-            ("held-out speakers, 20 dB", self._held_out, {"snr": "20"}),
-            ("held-out speakers, clean speech", self._held_out, {"snr": CLEAN}),
-        ]
-        rows = []
-        for label, results, where in cases:
-            ours, theirs = (results.scores[method, "clean"] for method in ("recommended", "csn_c0_arma"))
-            gain = improvement(ours, theirs, **where)
-            outcome = gain.verdict("better", "worse")
-            rows.append([label, number(theirs.error(**where)), number(ours.error(**where)), str(gain), outcome])
-        return _markdown(["test", "csn_c0_arma", "recommended", "% fewer errors", ""], rows, 0, 4)
-
-    def kaldi(self) -> str:
-        rows = []
-        for method in self._kaldi.methods:
-            pair = self._kaldi.scores[method, "clean"], self._clean(method)
-            rows.append([method, *(number(scores.error(snr)) for scores in pair for snr in (CLEAN, None))])
-        return _markdown(["chain", "Kaldi, clean", "Kaldi, in noise", "built-in, clean", "built-in, in noise"], rows, 0)
-
 
 def main(words: Sequence[str]) -> int:
+    if len(words) == 3:
+        print(shlex.join(CorpusResults(Path(words[0]), words[1]).methods(words[2])))
+        return 0
     if len(words) != 2:
         raise NormalizeError(f"usage: {__doc__}")
-    jinja2, tables = require("jinja2"), Tables(Path(words[0]))
-    template = jinja2.Template(
-        Path(__file__).with_name("results.md.in").read_text(),
-        undefined=jinja2.StrictUndefined,
-        keep_trailing_newline=True,
-    )
-    write_file(
-        words[1], template.render(tables=tables, credits="\n\n".join(map(markdown_text, tables.builtin.credits)))
-    )
+    jinja2, text = require("jinja2"), Path(__file__).with_name("results.md.in").read_text()
+    template = jinja2.Template(text, undefined=jinja2.StrictUndefined, keep_trailing_newline=True)
+    write_file(words[1], template.render(tables=Tables(Path(words[0]))))
     return 0
 
 

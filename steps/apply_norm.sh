@@ -16,10 +16,8 @@ no_pipes=false     # refuse commands in scp files
 force=false        # redo the work even if its result is up to date
 sync=true          # flush the output to disk before it appears
 
-options="method config model compress nj cmd num_threads fewer_jobs permissive no_pipes force sync"
 usage="Usage: $0 (--method SPEC | --config YAML | --model MODEL) [--nj N] [--cmd CMD] SRC_DIR DEST_DIR
- e.g.: $0 --method csn --nj 8 --cmd run.pl data/train data/train_csn
-The other options are at the top of the script."
+ e.g.: $0 --method csn --nj 8 --cmd run.pl data/train data/train_csn"
 
 # shellcheck source=utils/step.sh
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"

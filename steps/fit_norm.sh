@@ -14,10 +14,8 @@ permissive=false   # skip unreadable utterances
 no_pipes=false     # refuse commands in scp files
 force=false        # redo the work even if its result is up to date
 
-options="method config noise nj cmd num_threads fewer_jobs permissive no_pipes force"
 usage="Usage: $0 (--method SPEC | --config YAML) [--nj N] [--cmd CMD] DATA MODEL
- e.g.: $0 --method bcmvn:gamma=0.3 data/train exp/bcmvn.json
-The other options are at the top of the script."
+ e.g.: $0 --method bcmvn:gamma=0.3 data/train exp/bcmvn.json"
 
 # shellcheck source=utils/step.sh
 . "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/../utils/step.sh"

@@ -24,6 +24,14 @@ for source in wheels/*.whl "git+file://$root"; do
     env/bin/kaldi-normalize check $chain
     rm -r $chain
   done
+  env/bin/python - << 'END'
+import normalize
+from normalize.recipe.comparing import CONF
+from normalize.recipe.experiment import parse_chains
+
+assert normalize.build("robust").needs_fit and not normalize.build("t1").needs_fit
+assert "robust" in [chain.name for chain in parse_chains("default", CONF)]
+END
   env/bin/pip uninstall --quiet --yes kaldi-normalize
 done
 echo "Installed from a wheel and from git."

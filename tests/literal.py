@@ -132,3 +132,40 @@ def arma(x, order=2):
     for t in range(order, len(x) - order):
         y[t] = (y[t - order : t].sum() + x[t : t + order + 1].sum()) / (2 * order + 1)
     return y
+
+
+def root(x, exponent=0.1, fall=None, headroom=0.0):
+    """On a whole matrix."""
+    if fall is None:
+        return np.exp(exponent * (x - np.percentile(x, 95))) / exponent
+    peak, rows = x[0].max() + headroom + fall, []
+    for frame in x:
+        peak = max(peak - fall, frame.max())
+        rows.append(np.exp(exponent * (frame - peak)) / exponent)
+    return np.array(rows)
+
+
+def balance(x, share=0.25):
+    """On a whole matrix."""
+    frames, count = sorted(x.tolist(), key=lambda frame: frame[0]), math.ceil(share * len(x))
+    return x - (np.mean(frames[:count], axis=0) + np.mean(frames[-count:], axis=0)) / 2
+
+
+def mask(x, learned, gain=4.0):
+    """On a whole matrix of up to 1000 frames, one frame and one layer at a time."""
+    z, length = x - x.mean(axis=0), len(x)
+    levels = [np.sort(z, axis=0)[int(share * length)] for share in (0.1, 0.5, 0.95)]
+
+    def layer(number, vector):
+        return vector @ learned[f"weights{number}"] + learned[f"biases{number}"]
+
+    spliced = [
+        np.concatenate([z[min(max(t + k, 0), length - 1)] for k in range(-2, 3)] + levels) for t in range(length)
+    ]
+    hidden = [np.maximum(layer(0, 0.6 * np.clip(vector, -25, 25)), 0) for vector in spliced]
+    for number, step in enumerate((1, 2, 4, 8), 1):
+        around = [
+            [hidden[s] if 0 <= s < length else 0 * hidden[0] for s in (t - step, t, t + step)] for t in range(length)
+        ]
+        hidden = [hidden[t] + np.maximum(layer(number, np.concatenate(around[t])), 0) for t in range(length)]
+    return x + gain * np.log(np.maximum([1 / (1 + np.exp(-layer(5, vector))) for vector in hidden], 0.05))

@@ -32,6 +32,9 @@ def main(folder: str, stamp: str, extras: str) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 4:
+        print(f"Usage: {__doc__}\nIt has no options.")
+        sys.exit(0 if sys.argv[1:] in (["-h"], ["--help"]) else 2)
     try:
         main(*sys.argv[1:])
     except (OSError, subprocess.CalledProcessError) as error:

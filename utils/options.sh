@@ -1,12 +1,21 @@
 # shellcheck shell=bash
-# Source this after the block of defaults, with $usage set and the option variables listed in $options.
-# It takes `--some-name value` and `--some-name=value` from the front of "$@", and sets $some_name.
+# Source this after the block of defaults, with $usage set. Each `name=default  # help` at the top of the script is an
+# option. It takes `--some-name value` and `--some-name=value` from the front of "$@", and sets $some_name.
 # shellcheck disable=SC2154
 
 die() {
   echo "$0: error: $*" >&2
   exit 2
 }
+
+options=${options:-}  # A script may list more there.
+usage+=$'\n\nOptions, with their defaults:'
+while IFS= read -r option_line && [[ $option_line != usage=* ]]; do
+  if [[ $option_line =~ ^([a-z_]+)=([a-z0-9]*)\ +#(.*) ]]; then
+    options+=${options:+ }${BASH_REMATCH[1]}
+    printf -v usage '%s\n  --%-12s %-8s%s' "$usage" "${BASH_REMATCH[1]//_/-}" "${BASH_REMATCH[2]:-unset}" "${BASH_REMATCH[3]}"
+  fi
+done < "$0"
 
 while [ $# -gt 0 ]; do
   case $1 in

@@ -11,7 +11,8 @@ from corpora.holding_out import every_tenth
 from corpora.noisy_strings import AURORA_WEIGHTS
 from corpora.recordings import DIGITS
 from corpora.request import Request
-from normalize.evaluation.scores import CLEAN, Condition, Origin
+from normalize.evaluation.scores import Condition, Origin
+from normalize.frontend.mixing import CLEAN
 from normalize.recipe.corpus import Corpus, Training, Utterance, as_data_dir, write_part
 from normalize.support import console
 from normalize.support.errors import NormalizeError

@@ -9,7 +9,8 @@ from pathlib import Path, PurePosixPath
 from corpora import raw_audio
 from corpora.holding_out import every_tenth
 from corpora.request import Request
-from normalize.evaluation.scores import CLEAN, Condition, Origin
+from normalize.evaluation.scores import Condition, Origin
+from normalize.frontend.mixing import CLEAN
 from normalize.kaldi.text import encode, fields, read_lines, read_table
 from normalize.recipe.corpus import Corpus, Training, Utterance, as_data_dir, write_part
 from normalize.support import console

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from corpora import digit_strings, recordings
 from corpora.request import Request
-from normalize.evaluation.scores import CLEAN, Condition, Origin
+from normalize.evaluation.scores import Condition, Origin
 from normalize.frontend import mixing
+from normalize.frontend.mixing import CLEAN
 from normalize.recipe.corpus import Training, Utterance, as_data_dir, write_part
 from normalize.support.atomic import write_file
 from normalize.support.freshness import Json

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 from normalize.launchers.launcher import Launcher
 from normalize.launchers.tasks import Runner, Task
-from normalize.recipe.corpus import description_path
-from normalize.recipe.folders import claim_room
+from normalize.recipe.folders import begin_corpus
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json
 
@@ -51,14 +49,7 @@ class Request:
             raise NormalizeError(f"--corpus-dir {self.corpus_dir} is not a directory")
         if self.corpus_dir and self.offline:
             raise NormalizeError("--offline true synthesizes speech; with --corpus-dir nothing is downloaded anyway")
-        data = os.path.join(os.path.realpath(self.exp), "data", "")
-        for path in filter(None, (self.corpus_dir, self.train_dir, self.dev_dir, self.test_dir)):
-            if os.path.join(os.path.realpath(path), "").startswith(data):
-                raise NormalizeError(f"the experiment would write into its own input {path}; choose another --exp")
-        claim_room(self.exp, "corpus")
-        # Later stages must not take a half-replaced corpus for the old one.
-        with suppress(FileNotFoundError):
-            os.unlink(description_path(self.exp))
+        begin_corpus(self.exp, filter(None, (self.corpus_dir, self.train_dir, self.dev_dir, self.test_dir)))
 
     def require_corpus_dir(self, holding: str) -> str:
         if not self.corpus_dir:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from normalize.chain import model_file
-from normalize.chain.memory_input import MemoryInput, as_speaker, without_padding
+from normalize.chain.memory_input import MemoryInput, as_speaker, is_transposed, looks_transposed, without_padding
 from normalize.chain.spec import Definition, with_statistics
 from normalize.chain.stream import Stream, reaches
 from normalize.kaldi.limits import MAX_DIM
@@ -33,7 +33,17 @@ Speakers = Iterable[str | int] | Mapping[Any, str | int] | None
 
 
 class Chain:
-    """`dim` is the number of input columns once the chain is fitted, and `features` the kind it was made for."""
+    """Methods in sequence. `build`, `from_yaml` and `load` are the usual ways to make one.
+
+    Parameters:
+        methods: instances of `Method`.
+        dim: the number of input columns, once the chain is fitted.
+        features: the kind that it was made for: mfcc, mfcc_c0 or fbank.
+
+    >>> from normalize import build
+    >>> Chain(build("cmvn").methods + build("arma:order=3").methods)
+    <Chain cmvn+arma:order=3>
+    """
 
     def __init__(self, methods: Sequence[Method], dim: int | None = None, features: str | None = None) -> None:
         listed: list[Any] = list(methods) if isinstance(methods, Iterable) else [None]
@@ -85,7 +95,15 @@ class Chain:
                 )
 
     def output_dim(self, dim: int) -> int:
-        """The columns that come out for `dim` going in. Refuses a dimension that does not suit the chain."""
+        """The columns that come out. Refuses a dimension that does not suit the chain.
+
+        Parameters:
+            dim: the columns that go in.
+
+        >>> from normalize import build
+        >>> build("dct+deltas").output_dim(23)
+        39
+        """
         if not isinstance(dim, int | np.integer) or dim < 1:
             raise NormalizeError(f"the number of columns is a whole number from 1 up, not {dim!r:.80}")
         if self.dim not in (None, dim):
@@ -107,10 +125,35 @@ class Chain:
                 batch = method.apply(batch)
         return batch
 
-    def __call__(self, frames: Any, speaker: str | None = None) -> Array:
-        """One utterance, frames by columns, as a new float32 array."""
+    def _warn_if_transposed(self, shapes: Iterable[tuple[int, ...]], time_axis: int | None, last_axis: int = 1) -> None:
+        """It is enough that the caller names the axis, or that the chain was fitted on that many columns."""
+        distinct = set(shapes)
+        if time_axis is None and len(distinct) == 1:
+            [(rows, columns)] = distinct
+            if columns != self.dim and looks_transposed(rows, columns):
+                warnings.warn(
+                    f"a matrix of {rows} x {columns} looks transposed, as torchaudio and librosa give features, but is "
+                    f"taken as {rows} frames. Give time_axis={last_axis}, or time_axis={last_axis - 1} if it is not",
+                    stacklevel=3,
+                )
+
+    def __call__(self, frames: Any, speaker: str | None = None, *, time_axis: int | None = None) -> Array:
+        """Normalize one utterance, into a new float32 array.
+
+        Parameters:
+            frames: frames x columns, as anything that numpy can read.
+            speaker: whose it is, for `stats=` by speaker.
+            time_axis: 1 for columns x frames, in and out. Unset, it is 0, with a warning where that looks wrong.
+
+        >>> from normalize import build
+        >>> build("cmn")([[1, 3]], time_axis=1).tolist()
+        [[-1.0, 1.0]]
+        """
         self.require_fitted()
         matrix = as_frames(frames, "the input")
+        self._warn_if_transposed([matrix.shape], time_axis)
+        if is_transposed(time_axis):
+            return self(matrix.T, speaker, time_axis=0).T
         if len(matrix) == 0:
             return np.empty((0, self.output_dim(matrix.shape[1]) if matrix.shape[1] else 0), np.float32)
         speakers = None if speaker is None else [as_speaker(speaker, self.needs_speakers)]
@@ -119,10 +162,22 @@ class Chain:
             warnings.warn(message, stacklevel=2)
         return as_output(batch.frames)
 
-    def apply_all(self, matrices: Iterable[Any], speakers: Speakers = None) -> Any:
-        """Many utterances, as a list or by key. With scope=speaker, those of one speaker share their statistics."""
+    def apply_all(self, matrices: Iterable[Any], speakers: Speakers = None, *, time_axis: int | None = None) -> Any:
+        """Normalize many utterances, which is faster than one by one and is what scope=speaker needs.
+
+        Parameters:
+            matrices: a list, which gives a list; or a dictionary or pairs of key and matrix, which give a dictionary.
+            speakers: a list with one for each utterance, or a dictionary such as utt2spk.
+            time_axis: as for one utterance.
+
+        >>> from normalize import build
+        >>> outputs = build("cmn:scope=speaker").apply_all({"a": [[1]], "b": [[3]]}, {"a": "ann", "b": "ann"})
+        >>> outputs["b"].tolist()
+        [[1.0]]
+        """
         self.require_fitted()
-        memory = MemoryInput(matrices, speakers, self.needs_speakers)
+        memory = MemoryInput(matrices, speakers, self.needs_speakers, time_axis)
+        self._warn_if_transposed((matrix.shape for matrix in memory.matrices), time_axis)
         if memory.keys is not None and len(set(memory.keys)) < len(memory.keys):
             raise NormalizeError(f"the key {Counter(memory.keys).most_common(1)[0][0]} is given twice")
         outputs: list[Array] = []
@@ -131,15 +186,31 @@ class Chain:
             warnings.warn(message, stacklevel=2)
         results = iter(outputs)
         normalized = [next(results) if len(matrix) else self(matrix) for matrix in memory.matrices]
+        if is_transposed(time_axis):
+            normalized = [matrix.T for matrix in normalized]
         return normalized if memory.keys is None else dict(zip(memory.keys, normalized, strict=True))
 
-    def apply_padded(self, batch: Any, lengths: Any, speakers: Speakers = None) -> Array:
-        """MemoryInput x frames x columns. The padding is never read, and comes back as zeros."""
-        matrices, (count, frames, dim) = without_padding(batch, lengths)
+    def apply_padded(
+        self, batch: Any, lengths: Any, speakers: Speakers = None, *, time_axis: int | None = None
+    ) -> Array:
+        """Normalize a padded batch. The padding is never read, and comes back as zeros.
+
+        Parameters:
+            batch: utterances x frames x columns.
+            lengths: each utterance's real frames, as whole numbers.
+            speakers: as for `apply_all`.
+            time_axis: 2 for utterances x columns x frames, in and out.
+
+        >>> from normalize import build
+        >>> build("cmn").apply_padded([[[9], [11], [0]]], [2]).tolist()
+        [[[-1.0], [1.0], [0.0]]]
+        """
+        matrices, (count, frames, dim) = without_padding(batch, lengths, time_axis)
+        self._warn_if_transposed([(frames, dim)], time_axis, last_axis=2)
         output = np.zeros((count, frames, self.output_dim(dim)), np.float32)
-        for padded, matrix in zip(output, self.apply_all(matrices, speakers), strict=True):
+        for padded, matrix in zip(output, self.apply_all(matrices, speakers, time_axis=0), strict=True):
             padded[: len(matrix)] = matrix
-        return output
+        return output.swapaxes(1, 2) if time_axis in (2, -1) else output
 
     def head(self, count: int) -> Chain:
         """The first `count` methods."""
@@ -193,14 +264,29 @@ class Chain:
         return fresh
 
     def fit(
-        self, matrices: Iterable[Any] | Mapping[str, Any], speakers: Speakers = None, noise: Iterable[Any] | None = None
+        self,
+        matrices: Iterable[Any] | Mapping[str, Any],
+        speakers: Speakers = None,
+        noise: Iterable[Any] | None = None,
+        *,
+        time_axis: int | None = None,
     ) -> Chain:
-        """Fit each method on the output of those before it, and return the chain. A failure leaves it as it was."""
+        """Fit each method on the output of those before it, and return the chain. A failure leaves it as it was.
+
+        Parameters:
+            matrices, speakers, time_axis: the training utterances, as for `apply_all`. They are held in memory.
+            noise: features of recordings without speech, for `mask` to learn from beside the noise that it invents.
+
+        >>> from normalize import build
+        >>> build("cmn:scope=global").fit([[[1], [3]]])([[5]]).tolist()
+        [[3.0]]
+        """
         noise_feed = None
         if noise is not None:
             self.require_noise_is_used()
-            noise_feed = MemoryInput(noise, None, False).feed
-        memory = MemoryInput(matrices, speakers, self.needs_speakers)
+            noise_feed = MemoryInput(noise, None, False, time_axis).feed
+        memory = MemoryInput(matrices, speakers, self.needs_speakers, time_axis)
+        self._warn_if_transposed((matrix.shape for matrix in memory.matrices), time_axis)
         if memory.dim is None:
             raise NormalizeError("there are no frames to fit on")
         fresh = self.unfitted(memory.dim)
@@ -213,7 +299,15 @@ class Chain:
         return self
 
     def stream(self, speaker: str | None = None) -> Stream:
-        """A new utterance whose frames come in pieces. Refused if a method needs the whole utterance."""
+        """A new utterance whose frames come in pieces. Refused if a method needs the whole utterance.
+
+        Parameters:
+            speaker: whose it is, for `stats=` by speaker.
+
+        >>> from normalize import build
+        >>> len(build("arma").stream().push([[1], [2], [3]]))
+        1
+        """
         self.require_fitted()
         speaker = None if speaker is None else as_speaker(speaker, self.needs_speakers)
         return Stream(self.methods, copy.copy(self).output_dim, speaker)
@@ -240,6 +334,16 @@ class Chain:
         return cls(definition.methods, dim, definition.features)
 
     def save(self, path: FilePath) -> None:
+        """Write the chain with all that it learned, as JSON.
+
+        Parameters:
+            path: the file, which appears whole or not at all.
+
+        >>> from normalize import build, load
+        >>> build("mva").save("mva.json")
+        >>> load("mva.json").spec
+        'cmvn+arma'
+        """
         self.require_fitted()
         write_file(as_path(path, "a model"), model_file.to_text(self.to_document()), sync=True)
 

@@ -10,7 +10,14 @@ from normalize.support.errors import NormalizeError
 
 
 def build(spec: str) -> Chain:
-    """The chain that a SPEC such as "ern:scale=log+cmvn+arma" describes. Named chains, such as "mlcn", work too."""
+    """The chain that a SPEC describes.
+
+    Parameters:
+        spec: methods and named chains joined by +, each method as name:option=value,option=value.
+
+    >>> build("mlcn+deltas:window=3").spec
+    'smn+dct+recursive+deltas:window=3'
+    """
     if not isinstance(spec, str):
         raise NormalizeError(f"a SPEC is text such as 'cmvn+arma', not {type(spec).__name__}; from_yaml reads a file")
     definition = parse_spec(spec)
@@ -18,11 +25,33 @@ def build(spec: str) -> Chain:
 
 
 def from_yaml(path: FilePath) -> Chain:
+    """The chain that a YAML file lists.
+
+    Parameters:
+        path: a list of methods, alone or under `chain:`.
+
+    >>> from pathlib import Path
+    >>> _ = Path("chain.yaml").write_text("[cmvn, arma: {order: 3}]")
+    >>> from_yaml("chain.yaml").spec
+    'cmvn+arma:order=3'
+    """
     definition = read_definition(as_path(path, "a YAML file"))
     return Chain(definition.methods, features=definition.features)
 
 
 def load(path: FilePath) -> Chain:
-    """A chain from the file that `Chain.save` or `kaldi-normalize fit` wrote."""
+    """A chain with what it learned.
+
+    Parameters:
+        path: the file that `Chain.save` or `kaldi-normalize fit` wrote.
+
+    >>> build("cmn:scope=global").fit([[[1], [3]]]).save("model.json")
+    >>> load("model.json")([[5]]).tolist()
+    [[3.0]]
+    """
     name = as_path(path, "a model")
     return Chain.from_document(model_file.read_document(name), name)
+
+
+def as_chain(given: str | Chain) -> Chain:
+    return given if isinstance(given, Chain) else build(given)

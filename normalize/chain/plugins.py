@@ -25,7 +25,19 @@ def _origin(method: type) -> str:
 
 
 def register(method: MethodClass) -> MethodClass:
-    """Make a subclass of `Method` usable by its `name`, wherever the built-in methods are."""
+    """Make a method usable by its `name`, wherever the built-in ones are. Use it as a decorator.
+
+    Parameters:
+        method: a subclass of `Method`.
+
+    >>> from normalize import build
+    >>> @register
+    ... class Double(Method):
+    ...     name = "double"
+    ...     def transform(self, batch): return 2 * batch.frames
+    >>> build("cmn+double")([[1], [3]]).tolist()
+    [[-2.0], [2.0]]
+    """
     if not (isinstance(method, type) and issubclass(method, Method)):
         raise MethodError(f"register takes a subclass of normalize.Method, not {method!r:.80}")
     name = getattr(method, "name", None)
@@ -79,7 +91,7 @@ def _load_by_name(name: str) -> None:
 
 
 def find_method(name: str) -> type[Method] | None:
-    """Installed packages are looked at only for a name that is not ours, so theirs are the only chains they can stop."""
+    """Packages are looked at only for a name that is not ours, so they can stop no chain but their own."""
     if name in _BUILT_IN:
         return METHODS[name]
     if name in preset_names():

@@ -43,7 +43,16 @@ class _Step:
 
 
 class Stream:
-    """Made by `Chain.stream`. All that `push` and `flush` return, joined, is the chain's whole-utterance result."""
+    """All that `push` and `flush` return, joined, is the chain's whole-utterance result.
+
+    Parameters:
+        methods, output_dim, speaker: given by `Chain.stream`, which is the way to make one.
+
+    >>> from normalize import build
+    >>> stream = build("arma:order=1").stream()
+    >>> stream.push([[3], [0], [6]]).tolist(), stream.flush().tolist()
+    ([[3.0], [3.0]], [[6.0]])
+    """
 
     def __init__(self, methods: Sequence[Method], output_dim: Callable[[int], int], speaker: str | None) -> None:
         self._steps = [_Step(method, reach, speaker) for method, reach in zip(methods, reaches(methods), strict=True)]
@@ -52,7 +61,15 @@ class Stream:
         self._flushed = False
 
     def push(self, frames: Any) -> Array:
-        """Take the next frames, by columns, and return the output frames that are ready, which may be none."""
+        """Return the output frames that are ready, which may be none.
+
+        Parameters:
+            frames: the next frames x columns, any number of them.
+
+        >>> from normalize import build
+        >>> build("deltas").stream().push([[1], [2]]).shape
+        (0, 3)
+        """
         piece = as_frames(frames, "the piece")
         if self._nothing is None:
             self._output_dim(piece.shape[1])
@@ -62,7 +79,13 @@ class Stream:
         return self._run(piece.astype(self._nothing.dtype, copy=False), last=False)
 
     def flush(self) -> Array:
-        """End the utterance, and return the frames that were held back."""
+        """End the utterance, and return the frames that were held back.
+
+        >>> from normalize import build
+        >>> stream = build("deltas").stream()
+        >>> len(stream.push([[1], [2]])), len(stream.flush())
+        (0, 2)
+        """
         if self._nothing is None:
             self._nothing, self._steps = np.empty((0, 0), np.float32), []
         return self._run(self._nothing, last=True)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from normalize.cli.parser import Options, Parser, positive
+from normalize.cli.parser import Options, Parser, positive, whole_number
 from normalize.support.errors import NormalizeError
 
 if TYPE_CHECKING:
     from normalize.chain.core import Chain
     from normalize.kaldi.access import Access
+    from normalize.pipeline.noisy_copy import Mixing
     from normalize.pipeline.settings import Settings
     from normalize.pipeline.tables import Input
 
@@ -49,6 +50,20 @@ def add_sharding(parser: Parser) -> None:
     add_launching(parser)
     parser.add_flag("--fewer-jobs", "use fewer jobs than --nj if there are fewer utterances")
     parser.add_flag("--permissive", "skip a data directory's unreadable utterances, as scp,p: does")
+
+
+def add_mixing(parser: Parser, required: bool) -> None:
+    parser.add_argument("--noise", metavar="DIR|WAV_SCP", required=required, help="recordings of noise, to be added")
+    parser.add_argument(
+        "--snrs", default="clean 20 15 10 5 0", help='in dB, over active speech (default: "%(default)s")'
+    )
+    parser.add_argument("--seed", type=whole_number, default=0, metavar="N", help="of the choice of noise (default: 0)")
+
+
+def mixing_from(options: Options) -> Mixing:
+    from normalize.pipeline.noisy_copy import Mixing, parse_snrs
+
+    return Mixing(options.noise, parse_snrs(options.snrs), options.seed)
 
 
 def access_from(options: Options) -> Access:

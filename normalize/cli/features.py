@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from normalize.frontend.base import FrontEnd
     from normalize.kaldi.access import Access
 
-_OPTIONS_FOR_KIND = {"fbank": {"type": "fbank"}, "mfcc_c0": {"use_energy": "false"}}
-
 
 def configure(parser: Parser) -> None:
     parser.add_argument(
@@ -49,7 +47,7 @@ def configure(parser: Parser) -> None:
 
 def _chain_and_front_end(options: Options, access: Access) -> tuple[Chain | None, FrontEnd]:
     from normalize.chain.spec import describes_chain
-    from normalize.frontend.config import read_front_end
+    from normalize.frontend.config import OPTIONS_FOR_KIND, read_front_end
 
     files = options.config or []
     for path in files:
@@ -63,7 +61,7 @@ def _chain_and_front_end(options: Options, access: Access) -> tuple[Chain | None
     settings = {"type": options.type, "channel": options.channel, "sample_frequency": options.sample_frequency}
     settings = options.others | {name: value for name, value in settings.items() if value is not None}
     if chain and front_end_file is None and "type" not in settings:
-        settings = _OPTIONS_FOR_KIND.get(chain.features or "", {}) | settings
+        settings = OPTIONS_FOR_KIND.get(chain.features or "", {}) | settings
     front_end = read_front_end(front_end_file, **settings)
     if options.utt2spk and front_end.vtln_map:
         front_end.utt2spk = options.utt2spk

@@ -20,10 +20,13 @@ from normalize.support.spelling import unknown
 from normalize.version import VERSION
 
 SUBCOMMANDS = {
+    "compare": "rank chains by word error on your own data directories",
     "apply": "normalize a Kaldi table",
     "fit": "fit a chain on training features, and write a model",
     "data-dir": "normalize a data directory into a new one",
     "features": "compute MFCC, filter banks or ETSI features from audio",
+    "add-noise": "write a copy of a data directory in noise",
+    "stats": "write global CMVN statistics for Kaldi, WeNet, ESPnet or FunASR",
     "methods": "list the methods and named chains, or describe one",
     "check": "open every matrix of a table or data directory, and report all problems",
     "plot": "draw clean and noisy features before and after a chain",
@@ -32,7 +35,7 @@ SUBCOMMANDS = {
     "job": "one job of an array; the other subcommands start it",
 }
 _HELP = "usage: kaldi-normalize SUBCOMMAND [--help] ...\n\nNoise-robust feature normalization for Kaldi.\n\n" + "".join(
-    f"  {name:10}{summary}\n" for name, summary in SUBCOMMANDS.items()
+    f"  {name:11}{summary}\n" for name, summary in SUBCOMMANDS.items()
 )
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 

@@ -20,7 +20,7 @@ _KALDI_OPTIONS_REFUSED = {
     "--reverse": "no method undoes a normalization; Kaldi's apply-cmvn does that",
     "--spk2utt": "speakers come from --utt2spk, with --method cmn:scope=speaker",
     "--weights": "all frames weigh the same; give the output of Kaldi's compute-cmvn-stats as --method cmn:stats=FILE",
-    "--binary": "a model is JSON, and a table is text if its specifier starts with ark,t:",
+    "--binary": "text is written with ark,t: for a table, and with --format kaldi-text for statistics",
 }
 
 
@@ -84,3 +84,9 @@ def positive(text: str) -> int:
     if not 0 < (parse_count(text) or 0) <= 100_000:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1 to 100000, not {text!r}")
     return int(text)
+
+
+def whole_number(text: str) -> int:
+    if (number := parse_count(text)) is None:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0 up, not {text!r}")
+    return number

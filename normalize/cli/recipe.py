@@ -1,7 +1,6 @@
 """Run one stage of an experiment whose corpus is prepared. run.sh calls this, and its --help explains the options."""
 
 import os
-import shlex
 
 from normalize.cli import arguments
 from normalize.cli.parser import Options, Parser
@@ -29,7 +28,7 @@ def configure(parser: Parser) -> None:
 
 def run(options: Options) -> None:
     from normalize.launchers.launcher import Launcher
-    from normalize.recipe.experiment import CONDITIONS, Experiment, find_chains
+    from normalize.recipe.experiment import CONDITIONS, Experiment, parse_chains
     from normalize.recipe.search_space import read_search_space
     from normalize.recipe.stages import run_stage
 
@@ -37,10 +36,7 @@ def run(options: Options) -> None:
     for condition in conditions:
         if condition not in CONDITIONS:
             raise NormalizeError(unknown("training condition", condition, CONDITIONS))
-    try:
-        chains = find_chains(shlex.split(options.methods), options.conf)
-    except ValueError as error:
-        raise NormalizeError(f"--methods: {error}") from None
+    chains = parse_chains(options.methods, options.conf)
     launcher = Launcher(options.nj or 1, options.cmd or None, force=options.force)
     experiment = Experiment(os.path.abspath(options.exp), options.conf, chains, conditions, options.backend, launcher)
     space = read_search_space(options.tune) if options.tune else None

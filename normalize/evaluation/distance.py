@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from normalize.evaluation.scores import CLEAN, Origin
+from normalize.evaluation.scores import Origin
+from normalize.frontend.mixing import CLEAN
 from normalize.support.arrays import Array
 
 Reader = Callable[[list[str]], Iterable[tuple[str, Array]]]

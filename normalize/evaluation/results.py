@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from normalize.evaluation.bootstrap import difference, improvement
-from normalize.evaluation.scores import CLEAN, SHORT_WORDS, Scores, relative_improvement
+from normalize.evaluation.scores import SHORT_WORDS, Scores, relative_improvement
 from normalize.evaluation.text_table import TextTable, number
+from normalize.frontend.mixing import CLEAN
 
 SystemKey = tuple[str, str]  # A chain's name and the training condition.
 TRAINING_NAMES = {"clean": "clean training", "multi": "multi-condition training"}

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from normalize.frontend.mixing import CLEAN
 from normalize.kaldi.text import fields, read_table
 from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
 from normalize.support.extras import require
 
-CLEAN = "clean"
 SHORT_WORDS = 2
 CSV_COLUMNS = ("method", "train", "set", "noise", "snr", "subset", "words", "sub", "del", "ins")
 _AVERAGED_SNRS = (0, 20)
@@ -171,3 +171,8 @@ def results_csv(systems: Mapping[tuple[str, str], Scores]) -> str:
                 if counts[index].any():
                     writer.writerow([*system, *condition, subset, *counts[index].tolist()])
     return text.getvalue()
+
+
+def pooled_error(counts: Array) -> float:
+    """In percent of all the words of these rows from `count_errors`."""
+    return 100 * float(counts[:, 1:].sum()) / max(float(counts[:, 0].sum()), 1)

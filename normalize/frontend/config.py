@@ -17,6 +17,8 @@ from normalize.support.text_file import read_text
 from normalize.support.yaml_file import MAX_YAML_BYTES, parse_yaml
 
 FRONT_ENDS: dict[str, type[FrontEnd]] = {"mfcc": Mfcc, "fbank": Fbank, "etsi": Etsi}
+# What turns the default front end into the one that a chain's `features` names.
+OPTIONS_FOR_KIND: dict[str, dict[str, Any]] = {"fbank": {"type": "fbank"}, "mfcc_c0": {"use_energy": False}}
 _KALDI_SAMPLE_FREQUENCY = 16000
 # Options of Kaldi's programs that change no feature.
 _WITHOUT_EFFECT = ("debug_mel", "max_feature_vectors", "verbose", "print_args", "help")

@@ -11,6 +11,8 @@ import numpy as np
 
 from normalize.support.arrays import Array
 
+CLEAN = "clean"  # In place of an SNR, where no noise is added.
+
 
 def resample(samples: Array, rate: int, new_rate: int) -> Array:
     if rate == new_rate or len(samples) == 0:
@@ -44,13 +46,18 @@ def from_db(decibels: float) -> float:
     return 10 ** (decibels / 20)
 
 
-def trim(samples: Array, rate: int, decibels_under_peak: float) -> Array:
-    """From the first to the last 10 ms that come that close to the loudest."""
+def active_samples(samples: Array, rate: int, decibels_under_peak: float) -> Array:
+    """For each sample, whether its 10 ms come that close to the loudest."""
     step = rate // 100
     padded = np.pad(samples, (0, -len(samples) % step))
     levels = np.sqrt((padded.reshape(-1, step) ** 2).mean(axis=1))
-    loud = np.flatnonzero(levels >= levels.max() * from_db(-decibels_under_peak))
-    return samples[loud[0] * step : (loud[-1] + 1) * step]
+    return np.repeat(levels >= levels.max() * from_db(-decibels_under_peak), step)[: len(samples)]
+
+
+def trim(samples: Array, rate: int, decibels_under_peak: float) -> Array:
+    """From the first active sample to the last."""
+    active = np.flatnonzero(active_samples(samples, rate, decibels_under_peak))
+    return samples[active[0] : active[-1] + 1]
 
 
 def shaped_noise(rng: np.random.Generator, count: int, gains_db: Array) -> Array:
@@ -72,9 +79,9 @@ def add_noise(speech: Array, noise: Array, active: Array, snr: float) -> Array:
 
 
 def wav_bytes(samples: Array, rate: int) -> bytes:
-    """A mono 16-bit WAV file."""
+    """A 16-bit WAV file. `samples` may have a column for each channel."""
     content = io.BytesIO()
     with wave.open(content, "wb") as file:
-        file.setparams((1, 2, rate, len(samples), "NONE", ""))
+        file.setparams((1 if samples.ndim == 1 else samples.shape[1], 2, rate, len(samples), "NONE", ""))
         file.writeframes(np.clip(np.round(samples), -32768, 32767).astype("<i2").tobytes())
     return content.getvalue()

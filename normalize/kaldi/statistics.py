@@ -12,14 +12,17 @@ from normalize.kaldi.reader import entries
 from normalize.kaldi.source import open_source
 from normalize.kaldi.specifier import parse_rspecifier
 from normalize.kaldi.text import as_utf8
+from normalize.kaldi.toolkit_statistics import LARGEST_FILE, read_with, reader_for
 from normalize.support.arrays import Array
 from normalize.support.errors import KaldiError
 
 
 def read_statistics(location: str, access: Access) -> Array | dict[str, Array]:
-    """CMVN statistics: one matrix from a file without keys, or one for each key of an ark: or scp: table."""
+    """CMVN statistics: one matrix from any toolkit's global file, or one for each key of an ark: or scp: table."""
     if not re.match("[a-z,]*(ark|scp)[a-z,]*:", location):
         with open_source(location, access) as opened, as_utf8(opened) as source:
+            if reader := reader_for(source.peek(MAX_KEY_BYTES)):
+                return read_with(reader, source.take(LARGEST_FILE + 1), location)
             if source.offset == 0 and re.match(rb"[^\0\s\[]+ (\0B|\s*\[|\S+:[0-9])", source.peek(MAX_KEY_BYTES)):
                 raise KaldiError(f"{location} is a table with keys; put ark: or scp: in front of it")
             return to_array(read_matrix(source, ""))

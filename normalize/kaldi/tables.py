@@ -60,14 +60,35 @@ def _as_specifier(given: object, reading: bool) -> str:
 
 
 def read_matrices(rspecifier: Specifier, pipes: bool = True) -> MatrixReader:
-    """Each key of a table with its float32 matrix. What is skipped gives a Python warning."""
+    """Each key of a table with its float32 matrix. What is skipped gives a Python warning.
+
+    Parameters:
+        rspecifier: such as "scp:feats.scp", or the `Path` of an archive, scp file or data directory.
+        pipes: whether commands in it may run.
+
+    >>> from pathlib import Path
+    >>> _ = Path("text.ark").write_text("a [ 1 2 ]")
+    >>> [(key, matrix.tolist()) for key, matrix in read_matrices("ark:text.ark")]
+    [('a', [[1.0, 2.0]])]
+    """
     return MatrixReader(_as_specifier(rspecifier, reading=True), pipes)
 
 
 def write_matrices(
     wspecifier: Specifier, matrices: Mapping[str, Any] | Iterable[tuple[str, Any]], compress: bool = False
 ) -> None:
-    """Write keys and their matrices, as float32."""
+    """Write a table of float32 matrices, whole or not at all.
+
+    Parameters:
+        wspecifier: such as "ark,scp:feats.ark,feats.scp", or the `Path` of an archive.
+        matrices: a dictionary, or pairs of key and matrix.
+        compress: whether to write Kaldi's compressed matrices, which lose precision.
+
+    >>> from pathlib import Path
+    >>> write_matrices("ark,t:text.ark", {"a": [[1, 2]]})
+    >>> Path("text.ark").read_text().split()
+    ['a', '[', '1', '2', ']']
+    """
     with open_writer(_as_specifier(wspecifier, reading=False), compress=compress) as writer:
         for key, values in as_items(matrices):
             if key is None:

@@ -7,6 +7,7 @@ import os
 import shlex
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from normalize.support.atomic import write_file, writing
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json, is_reusable, read_json
 from normalize.support.shell import Command
+
+_SECONDS_BETWEEN_COUNTS = 2
 
 
 def run_job(plan: str, number: int, runner: Runner | None = None) -> None:
@@ -59,6 +62,25 @@ def _plain_name(folder: str) -> Iterator[str]:
             os.unlink(link)
         return
     raise NormalizeError(f"launchers cannot take the name {folder}, and no link to it can be made; rename it")
+
+
+@contextmanager
+def _showing_progress(tasks: list[Task], name: str) -> Iterator[None]:
+    """The jobs write to their logs, so their results are counted as they appear."""
+    ended = threading.Event()
+
+    def count() -> None:
+        with console.Progress(len(tasks), f"parts of {name}") as progress:
+            while not ended.wait(_SECONDS_BETWEEN_COUNTS):
+                progress.reach(sum(os.path.exists(task.record) for task in tasks), len(tasks))
+
+    counter = threading.Thread(target=count, daemon=True)
+    counter.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        counter.join()
 
 
 @dataclass(frozen=True)
@@ -103,7 +125,10 @@ class Launcher:
         for number in numbers:
             job = {"directory": os.getcwd(), "threads": self.threads, "tasks": [vars(task) for task in shares[number]]}
             write_file(f"{plan}.{number}.json", json.dumps(job))
-        with _plain_name(logs) as folder:
+        with (
+            _plain_name(logs) as folder,
+            _showing_progress([task for share in shares.values() for task in share], name),
+        ):
             words = ["--num-threads", str(self.threads)] if self.threads > 1 else []
             words += [f"JOB={busy[0]}:{busy[-1]}", f"{folder}/{name}.JOB.log", *map(literal, [*program, plan]), "JOB"]
             complaint = self._call(words)

@@ -38,6 +38,16 @@ class Method:
     """What a method derives from. It needs a `name` and a `transform`, which sees only the chosen columns.
 
     The other hooks are optional. A subclass's docstring is what `kaldi-normalize methods NAME` prints.
+
+    Parameters:
+        columns: those to change, such as "0" or "1-12". The others pass through.
+
+    >>> from normalize import Chain
+    >>> class Negate(Method):
+    ...     name = "negate"
+    ...     def transform(self, batch): return -batch.frames
+    >>> Chain([Negate(columns="1")])([[1, 2]]).tolist()
+    [[1.0, -2.0]]
     """
 
     name: ClassVar[str]

@@ -16,10 +16,17 @@ from normalize.support.renaming import formerly
 @formerly(doubts="input_warnings", doubt="warn_of_input")
 @dataclass(frozen=True)
 class Batch:
-    """Utterance u is `frames[bounds[u]:bounds[u + 1]]`, and has at least one frame.
+    """What a method's `transform` gets.
 
-    `frames` is C-contiguous float32 or float64, and a method returns the type it was given. `input_warnings`
-    counts, by message, the utterances that did not look like what a method expects.
+    Parameters:
+        frames: all utterances end to end, as C-contiguous float32 or float64.
+        bounds: utterance u is `frames[bounds[u]:bounds[u + 1]]`, and has at least one frame.
+        speakers, keys: each utterance's, where they are known.
+        input_warnings: by message, how many utterances did not look like what a method expects.
+
+    >>> batch = Batch.of([np.ones((2, 13)), np.ones((3, 13))])
+    >>> batch.frames.shape, [len(matrix) for matrix in batch.matrices()]
+    ((5, 13), [2, 3])
     """
 
     frames: Array

@@ -41,7 +41,9 @@ class Cmn(Method):
     name = "cmn"
     scales_variance: ClassVar[bool] = False
     scope: str = option("utterance", "whose frames give the statistics", choices=("utterance", "speaker", "global"))
-    stats: str | None = option(None, "Kaldi statistics: a file if global, an ark: or scp: table by speaker", kind=str)
+    stats: str | None = option(
+        None, "a global file of Kaldi, WeNet, ESPnet or FunASR, or an ark: or scp: table", kind=str
+    )
     window: int | None = window_option()
     center: bool = option(True, "centre the window on the frame; false is Kaldi's causal window")
     min_window: int = option(_KALDI_MIN_WINDOW, "least frames in a causal window", low=1, high=MAX_WINDOW)

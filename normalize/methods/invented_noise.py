@@ -11,7 +11,7 @@ _SNR_DB = (-5, 22)
 _BABBLE_SHARE, _TALKERS = 0.25, (3, 12)
 _RECORDED_SHARE = 0.4
 _SECOND_NOISE_SHARE, _BURST_SHARE, _ROOM_SHARE = 0.4, 0.2, 0.7
-_WARP, _TEMPO, _CHANNEL = 0.055, 0.2, 0.5  # Of the bands' range, of the log of the speed, and of the log gain.
+_WARP, _TEMPO, _CHANNEL = 0.03, 0.2, 0.2  # Of the bands' range, of the log of the speed, and of the log gain.
 _NOISE_SHAPE, _NOISE_ROUGHNESS, _LEVEL_DRIFT, _SHAPE_DRIFT = 1.2, 0.5, 0.8, 0.3
 _MEMORIES = (0.9, 0.97, 0.99)
 _COSINES = 8
@@ -120,7 +120,7 @@ class Corrupter:
     def _noise(self, rng: Generator, frames: int) -> Array:
         if self._recorded and rng.random() < _RECORDED_SHARE:
             recording = self._recorded[rng.integers(len(self._recorded))]
-            return _unit_power(_stretch(recording, rng, frames) * np.exp(self._smooth_shape(rng, _CHANNEL)))
+            return _unit_power(_stretch(recording, rng, frames) * np.exp(self._smooth_shape(rng, 0.5)))
         return _unit_power(self._babble(rng, frames) if rng.random() < _BABBLE_SHARE else self._hum(rng, frames))
 
     def pair(self, rng: Generator) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from normalize.support.jit import kernel
 from normalize.support.threads import one_blas_thread
 
 _PARTS = 2  # Of each batch. Each is made and differentiated by itself, and they are summed in order.
-_LEARNING_RATE = 2e-3
+_LEARNING_RATE = 4e-3
 _WARM_UP_STEPS = 50
 _MOMENTUM, _SQUARES_KEPT = 0.9, 0.99
 _STEPS_BETWEEN_COVARIANCES, _COVARIANCE_KEPT = 10, 0.9

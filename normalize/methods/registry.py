@@ -3,7 +3,22 @@
 from collections.abc import Mapping
 from typing import Any
 
-from normalize.methods import base, bcmvn, cmvn, csn, dgn, ern, heq, hocmn, mask, recursive, root, spectral, temporal
+from normalize.methods import (
+    balance,
+    base,
+    bcmvn,
+    cmvn,
+    csn,
+    dgn,
+    ern,
+    heq,
+    hocmn,
+    mask,
+    recursive,
+    root,
+    spectral,
+    temporal,
+)
 from normalize.support.errors import MethodError
 from normalize.support.options import declared_options
 from normalize.support.spelling import unknown
@@ -14,6 +29,7 @@ METHODS: dict[str, type[base.Method]] = {
         base.Identity,
         cmvn.Cmn,
         cmvn.Cmvn,
+        balance.Balance,
         recursive.Recursive,
         bcmvn.Bcmvn,
         heq.Heq,
@@ -28,6 +44,7 @@ METHODS: dict[str, type[base.Method]] = {
         spectral.Fdyn,
         spectral.Klt,
         spectral.Idct,
+        spectral.Smooth,
         mask.Mask,
         root.Root,
     )

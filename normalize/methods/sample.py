@@ -35,7 +35,7 @@ class PieceSample:
             self.pieces()
 
     def pieces(self) -> list[Array]:
-        """Up to and with the one that reaches the limit. With that one, no later piece can take a dropped one's place."""
+        """Up to and with the one that reaches the limit. So no later piece can take a dropped one's place."""
         kept, self._values = {}, 0
         for digest in sorted(self._by_hash):
             if self._values >= _MOST_VALUES:

@@ -9,7 +9,7 @@ import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
-from normalize.methods.feature_kinds import count_energy_first
+from normalize.methods.feature_kinds import count_energy_first, warn_unless_log_mel
 from normalize.methods.moments import utterance_moments
 from normalize.methods.statistics import ExactSums
 from normalize.methods.streaming import Reach
@@ -125,6 +125,32 @@ class Idct(Method):
         logs = project(batch.frames, basis)
         logs -= logs.max(axis=1, keepdims=True)
         return logs + (batch.frames[:, :1] - np.log(np.exp(logs).sum(axis=1, keepdims=True)))
+
+    def reach(self) -> Reach:
+        return Reach()
+
+
+@dataclass(kw_only=True, eq=False)
+class Smooth(Method):
+    """Cepstral smoothing of log mel power: `dct`, and back to as many bands.
+
+    It takes out the harmonics of the voice's pitch, and leaves what MFCC keep.
+    """
+
+    name = "smooth"
+    dims: int = option(13, "cepstra to keep", low=1, high=_MAX_PROJECTED)
+    check: bool = option(True, "refuse input that does not look like log mel power")
+
+    def transformed_dim(self, dim: int) -> int:
+        if dim > _MAX_PROJECTED:
+            raise MethodError(f"smooth takes at most {_MAX_PROJECTED} columns, not {dim}")
+        return dim
+
+    def transform(self, batch: Batch) -> Array:
+        if self.check:
+            warn_unless_log_mel(self.name, batch)
+        basis = cosine_basis(batch.dim, min(self.dims, batch.dim))
+        return project(project(batch.frames, basis), basis.T)
 
     def reach(self) -> Reach:
         return Reach()

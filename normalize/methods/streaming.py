@@ -13,7 +13,16 @@ from normalize.support.arrays import Array
 
 @dataclass(frozen=True)
 class Reach:
-    """Frame t needs frames t - `behind` to t + `ahead`, and no frame is known before `warm_up` have arrived."""
+    """What a method's `reach` returns to say that it can stream.
+
+    Parameters:
+        behind, ahead: output frame t needs the input frames from t - behind to t + ahead.
+        warm_up: no frame is known before this many have arrived.
+
+    >>> from normalize import build
+    >>> build("arma:order=3").methods[0].reach()
+    Reach(behind=3, ahead=3, warm_up=1)
+    """
 
     behind: int = 0
     ahead: int = 0

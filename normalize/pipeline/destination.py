@@ -117,8 +117,8 @@ class Destination:
         added = [name for name in ownership.foreign_files(self.path) if is_data_file(name)]
         if added and not filecmp.cmpfiles(staged, self.path, ["utt2num_frames"], shallow=False)[0]:
             raise NormalizeError(
-                f"{self.name} holds {first_few(added)}, which kaldi-normalize did not write and which would not fit the "
-                "new utterances or frames; move that away and run again"
+                f"{self.name} holds {first_few(added)}, which kaldi-normalize did not write and which would not fit "
+                "the new utterances or frames; move that away and run again"
             )
 
     def _locations(self, shards: list[Json], source: str) -> Iterator[Pair]:

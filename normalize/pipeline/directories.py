@@ -124,6 +124,11 @@ def fit_record(model: str) -> str:
     return scratch_name(os.path.abspath(model), "fitted")
 
 
+def save_fitted(chain: Chain, model: str, inputs: str, provisional: bool) -> None:
+    chain.save(model)
+    write_file(fit_record(model), json.dumps(seal(inputs, [os.path.abspath(model)], provisional=provisional)))
+
+
 def _fit(chain: Chain, plan: Plan, work: str, settings: Settings, noise: Noise | None) -> tuple[Chain, list[Json], str]:
     """One round of jobs for each method that learns. Returns the last round's results, and what came through."""
     features = features_at(plan.data.lines("feats.scp"), plan.data.file("feats.scp"), settings)
@@ -161,8 +166,6 @@ def fit_directory(chain: Chain, source: str, model: str, settings: Settings, noi
             return
         open_scratch_folder(work)
         fitted, results, outcome = _fit(chain, plan, work, settings, noise)
-        fitted.save(model)
-        sealed = seal(inputs, [os.path.abspath(model)], provisional=_is_provisional(plan, results))
-        write_file(fit_record(model), json.dumps(sealed))
+        save_fitted(fitted, model, inputs, _is_provisional(plan, results))
         clear_scratch_folder(work)
     console.say(f"{model}: {outcome}")

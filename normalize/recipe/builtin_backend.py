@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from normalize.chain.loading import build
-from normalize.evaluation.scores import count_errors, fewest_errors, spoken
+from normalize.evaluation.scores import count_errors, fewest_errors, pooled_error, spoken
 from normalize.kaldi.tables import read_matrices
 from normalize.kaldi.text import fields, read_table, table_text
 from normalize.launchers.tasks import Task
@@ -68,12 +68,13 @@ def train_task(arguments: Json, stem: str, threads: int) -> Json:
 def decode_task(arguments: Json, stem: str, threads: int) -> Json:
     model = Recognizer.load(arguments["model"])
     dev, test = (with_deltas(read_features(arguments[part]), arguments["deltas"]) for part in ("dev", "test"))
-    penalty, _ = tune_penalty(model, dev, read_transcripts(arguments["dev"]))
+    penalty, dev_counts = tune_penalty(model, dev, read_transcripts(arguments["dev"]))
     decoder = Decoder(model, [penalty])
     hypotheses = {key: " ".join(decoder(matrix)[0]) for key, matrix in test}
     write_file(arguments["hypotheses"], table_text(hypotheses))
     console.say(f"decoded {arguments['test']} with the penalty {penalty}")
-    return {"files": [arguments["hypotheses"]], "setting": f"insertion penalty {penalty}"}
+    dev_error = pooled_error(np.array(list(dev_counts.values())))
+    return {"files": [arguments["hypotheses"]], "setting": f"insertion penalty {penalty}", "dev_error": dev_error}
 
 
 def training_tasks(experiment: Experiment) -> list[Task]:

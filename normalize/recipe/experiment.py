@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shlex
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -85,6 +86,14 @@ def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
     if not found:
         raise NormalizeError("--methods names no chain")
     return list(found.values())
+
+
+def parse_chains(text: str, conf: str) -> list[NamedChain]:
+    """From the value of --methods, in which a path with spaces goes in quotes."""
+    try:
+        return find_chains(shlex.split(text), conf)
+    except ValueError as error:
+        raise NormalizeError(f"--methods: {error}") from None
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,17 @@ from normalize.chain.loading import build, from_yaml, load
 from normalize.frontend.config import read_front_end
 from normalize.launchers.launcher import Launcher
 from normalize.launchers.tasks import Task
-from normalize.pipeline.directories import extract_directory, fit_directory, normalize_directory
+from normalize.pipeline.directories import (
+    extract_directory,
+    fit_directory,
+    fit_record,
+    normalize_directory,
+    save_fitted,
+)
+from normalize.pipeline.plans import plan_normalization
 from normalize.pipeline.settings import Settings
 from normalize.recipe.experiment import Experiment, Step
-from normalize.support.freshness import Json
+from normalize.support.freshness import Json, fingerprint, is_reusable
 
 CHAIN_READERS: dict[str, Callable[[str], Chain]] = {"--method": build, "--config": from_yaml, "--model": load}
 
@@ -47,3 +54,21 @@ def run_steps(experiment: Experiment, kind: str, steps: Iterable[Step]) -> None:
         for number, step in enumerate(steps)
     ]
     launcher.run([task.run_by(step_task) for task in tasks], experiment.file("log"), kind)
+
+
+def fit_chains(experiment: Experiment) -> None:
+    """Chains that are the same up to their last method that learns, such as those with `mask`, are fitted once."""
+    settings, steps, wanted = Settings(experiment.launcher), {}, []
+    for option, value, source, model in experiment.fits():
+        chain = CHAIN_READERS[option](value)
+        whole = plan_normalization(chain, source, settings).whole
+        if not is_reusable(fit_record(model), whole.fingerprint, experiment.launcher.force):
+            spec = chain.head(chain.learners[-1] + 1).spec
+            shared = experiment.file("norm", ".fitted", f"{fingerprint(spec, source)}.json")
+            steps[shared] = "--method", spec, source, shared
+            wanted.append((chain, whole, shared, model))
+    run_steps(experiment, "fit", steps.values())
+    for chain, whole, shared, model in wanted:
+        head = load(shared)
+        fitted = Chain([*head.methods, *chain.methods[len(head.methods) :]], head.dim, chain.features)
+        save_fitted(fitted, model, whole.fingerprint, whole.reads_commands)

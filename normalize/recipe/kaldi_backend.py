@@ -13,7 +13,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from normalize.evaluation.scores import count_errors, fewest_errors
+from normalize.evaluation.scores import count_errors, fewest_errors, pooled_error
 from normalize.kaldi.text import fields, read_lines, read_table, table_text
 from normalize.launchers.launcher import Launcher
 from normalize.launchers.tasks import Task
@@ -149,11 +149,12 @@ def _decode(experiment: Experiment, system: System, arguments: Json) -> Json:
         count_errors(text.values(), (found.get(key, []) for key in text))
         for found in _best_paths(space, "dev", settings, in_graph)
     ]
-    weight, penalty = settings[fewest_errors([rows.sum(axis=0) for rows in counts])]
+    best = fewest_errors([rows.sum(axis=0) for rows in counts])
+    weight, penalty = settings[best]
     [hypotheses] = _best_paths(space, "test", [(weight, penalty)], in_graph)
     write_file(system.file("hypotheses"), table_text({key: " ".join(words) for key, words in hypotheses.items()}))
     setting = f"language-model weight {weight} and insertion penalty {penalty}"
-    return {"files": [system.file("hypotheses")], "setting": setting}
+    return {"files": [system.file("hypotheses")], "setting": setting, "dev_error": pooled_error(counts[best])}
 
 
 def _tools_and_langs(experiment: Experiment) -> list[str]:

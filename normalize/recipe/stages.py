@@ -10,11 +10,12 @@ from normalize.evaluation.report import verdict, write_report
 from normalize.evaluation.scores import results_csv
 from normalize.recipe import builtin_backend, kaldi_backend
 from normalize.recipe.experiment import Experiment
-from normalize.recipe.feature_stages import run_steps
+from normalize.recipe.feature_stages import fit_chains, run_steps
 from normalize.recipe.folders import claim_room, require_room
 from normalize.recipe.kaldi_tools import find_kaldi
 from normalize.recipe.scoring import collect
 from normalize.recipe.search_space import SearchSpace
+from normalize.recipe.suitability import with_suitable_chains
 from normalize.recipe.tuning import tune
 from normalize.recipe.upstream import require_features, require_tasks
 from normalize.support import console
@@ -73,6 +74,8 @@ def run_stage(
     if stage == "tune" and space is None:
         raise NormalizeError("the stage tune needs --tune SPACE.yaml")
     backend = kaldi_backend if experiment.backend == "kaldi" else builtin_backend
+    if space is None:
+        experiment = with_suitable_chains(experiment, aloud=stage in ("features", "score"))
     kinds = [wanted.features for wanted in (space.candidates if space else experiment.chains)]
     number, writes = _STAGES[stage]
     if not earlier_ran:
@@ -85,7 +88,7 @@ def run_stage(
     if stage == "features":
         run_steps(experiment, stage, experiment.extractions(kinds, with_test=space is None))
     elif stage == "fit":
-        run_steps(experiment, stage, experiment.fits())
+        fit_chains(experiment)
     elif stage == "normalize":
         run_steps(experiment, stage, experiment.normalizations())
     elif stage == "list-features":

@@ -15,8 +15,9 @@ import numpy as np
 from normalize.chain.core import Chain
 from normalize.chain.loading import build
 from normalize.chain.plugins import plug_in_sources
-from normalize.evaluation.scores import CLEAN, Origin, Scores, read_origins
+from normalize.evaluation.scores import Origin, Scores, read_origins
 from normalize.evaluation.text_table import TextTable, number
+from normalize.frontend.mixing import CLEAN
 from normalize.kaldi.text import read_table
 from normalize.launchers.tasks import Task
 from normalize.recipe.builtin_backend import (

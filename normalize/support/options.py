@@ -70,7 +70,21 @@ class Option:
 
 
 def option(default: Any, help: str, *, kind: type | None = None, **limits: Any) -> Any:
-    """A dataclass field that is an option. Give `kind` where the default is None."""
+    """A dataclass field that is an option: it is checked, listed, and kept in a model.
+
+    Parameters:
+        default: its value unless given, as an int, float, bool or str.
+        help: what it means, in a few words.
+        kind: its type, where the default is None.
+        limits: any of low, above, high and choices.
+
+    >>> from normalize import Method
+    >>> @dataclasses.dataclass(kw_only=True, eq=False)
+    ... class Scale(Method):
+    ...     factor: float = option(2.0, "the factor", above=0)
+    >>> Scale(factor="3").factor
+    3.0
+    """
     return dataclasses.field(default=default, metadata={"option": Option(kind or type(default), help, **limits)})
 
 

@@ -212,7 +212,7 @@ def _carry_over(folder: str, staged: str, names: list[str]) -> None:
 
 
 def _is_unchanged(staged: str, folder: str) -> bool:
-    names = [RECORD, *(name for name in os.listdir(staged) if name not in (RECORD, "log"))]
+    names = [RECORD, *(name for name in _contents(staged) if name != RECORD and not name.startswith("log/"))]
     filecmp.clear_cache()
     return all(filecmp.cmpfiles(staged, folder, [name], shallow=False)[0] for name in names)
 
@@ -233,9 +233,8 @@ def publish_folder(staged: str, folder: str, sync: bool = False, force: bool = F
                 raise _refusal(folder, clashes)
             _carry_over(folder, staged, foreign)
         if sync:
-            for name in [*os.listdir(staged), ""]:
-                if name in ("", *_listed(staged)):
-                    flush_to_disk(os.path.join(staged, name))
+            for name in [*_listed(staged).intersection(_contents(staged)), ""]:
+                flush_to_disk(os.path.join(staged, name))
         replace_directory(staged, folder)
         if sync:
             flush_to_disk(os.path.dirname(folder))

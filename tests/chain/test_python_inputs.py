@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -108,3 +109,23 @@ def test_a_method_made_by_hand_reads_its_statistics():
 def test_mistakes_name_their_cause(call, cause):
     with pytest.raises(normalize.ERRORS, match=cause):
         call(normalize.build("cmn"))
+
+
+def test_a_matrix_that_looks_transposed_gets_a_warning_and_a_remedy():
+    chain, x = normalize.build("cmvn+deltas"), np.random.default_rng(0).normal(size=(1000, 80))
+    for call, remedy in (
+        (lambda: chain(x.T), "time_axis=1"),
+        (lambda: chain.apply_all([x.T]), "time_axis=1"),
+        (lambda: normalize.build("cmn:scope=global").fit([x.T]), "time_axis=1"),
+        (lambda: chain.apply_padded(x.T[None], [80]), "time_axis=2"),
+    ):
+        with pytest.warns(UserWarning, match=f"80 x 1000 looks transposed.* {remedy}"):
+            call()
+    with pytest.raises(normalize.ERRORS, match="time_axis=1"):
+        chain.apply_all([x.T, x[:900].T])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert np.array_equal(chain(x.T, time_axis=1), chain(x).T)
+        assert np.array_equal(chain.apply_all([x.T, x[:900].T], time_axis=-1)[1], chain(x[:900]).T)
+        assert np.array_equal(chain.apply_padded(x.T[None], [900], time_axis=2)[0, :, :900], chain(x[:900]).T)
+        assert [len(chain(x.T, time_axis=0)), len(chain(x[:13])), len(chain(np.ones((80, 768))))] == [80, 13, 80]

@@ -178,3 +178,24 @@ def test_a_missing_extra_is_not_blamed_on_the_audio(monkeypatch):
     soundfile.write("a.wav", SAMPLES / 32768, 8000, "FLOAT")
     monkeypatch.setitem(sys.modules, "soundfile", None)
     assert "skipped" not in refused(extract(source="scp,p:wav.scp"), "recipe extra").err
+
+
+@pytest.mark.parametrize("spec", ["cmvn+deltas", "cmn:scope=speaker+heq:columns=0+cmvn:scope=speaker", "mlcn"])
+def test_a_chain_in_the_same_pass_equals_two_steps(spec):
+    kaldi_directory("src", "ab", ["1", "2Z", "3"])
+    Path("chain.yaml").write_text(f"chain: ['{spec}']")
+    Path("front.yaml").write_text("type: fbank\ndither: 1")
+    ok(cli("features", "--config=front.yaml", "src", "plain"))
+    ok(cli("data-dir", "--method", spec, "plain", "two"))
+    ok(cli("features", "--config=chain.yaml", "--config=front.yaml", "--nj=1", "src", "one"))
+    ok(extract("--config=front.yaml", "--method", spec, "--utt2spk=src/utt2spk", source="scp:src/wav.scp"))
+    assert Path("one/feats.ark").read_bytes() == Path("two/feats.ark").read_bytes() == Path("out.ark").read_bytes()
+    assert "already normalized" in ok(cli("data-dir", "--method=cmn", "one", "again")).err
+    refused(extract("--config=chain.yaml", "--method=cmn"), "give the chain once")
+
+
+def test_speakers_are_pooled_across_the_shards_of_audio():
+    kaldi_directory("src", "ab", ["1", "2Z", "3"])
+    for nj in (1, 4):
+        ok(cli("features", "--method=cmvn:scope=speaker", "--nj", nj, "src", f"nj{nj}"))
+    assert Path("nj1/feats.ark").read_bytes() == Path("nj4/feats.ark").read_bytes()

@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 import scipy.fft
 import scipy.stats
+from scipy import special
 
 import literal
 import normalize
 from helpers import GOLDEN, assert_same, cli, features, ok, read, write_lines
-from normalize.methods import vector_math
+from normalize.methods import float32_math, vector_math
 
 COLUMN = np.array([9, 10, 10, 12, 15, 21, 20, 14, 11, 9.5], np.float32)[:, None]
 PRIOR = "mu0=12,kappa0=2,alpha0=3,beta0=30"
@@ -249,3 +250,24 @@ def test_recursive_is_bounded_after_digital_silence(decay):
     found = normalize.build(f"recursive:decay={decay}")(column)
     assert np.abs(found).max() <= 100
     assert found[110, 0] == pytest.approx((decay * (1 - decay)) ** -0.5 if decay < 1 else 100)
+
+
+def test_float32_series_and_the_normal_distribution():
+    x = np.linspace(-5.9, 5.9, 1001).astype(np.float32)
+    np.testing.assert_allclose([float32_math.exp32(v) for v in 14 * x], np.exp((14 * x).astype(float)), rtol=3e-7)
+    np.testing.assert_allclose(
+        [float32_math.log32(v) for v in np.exp(x)], np.log(np.exp(x).astype(float)), rtol=2e-7, atol=1e-7
+    )
+    sides = np.array([special.ndtr(x.astype(float)), special.ndtr(-x.astype(float))]).T
+    np.testing.assert_allclose([float32_math.normal_probabilities(v) for v in x], sides, rtol=3e-6)
+    np.testing.assert_allclose([float32_math.normal_quantile(*pair) for pair in sides.astype(np.float32)], x, atol=3e-6)
+
+
+@pytest.mark.parametrize("column", ["ties", "outlier", "silence", "huge"])
+def test_ranks_whatever_falls_into_one_bucket(column):
+    x = np.random.default_rng(0).normal(size=900)
+    x = {"ties": x.round(1), "outlier": np.append(x[:300], 1e9), "silence": np.maximum(x, 0.2), "huge": x * 9e37}[
+        column
+    ]
+    x = x.astype(np.float32)[:, None]
+    np.testing.assert_allclose(normalize.build("heq")(x), by_column(literal.heq, x), atol=1e-6)

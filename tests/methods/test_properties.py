@@ -14,7 +14,8 @@ from normalize.chain.presets import preset_names
 from normalize.methods.registry import METHODS
 
 VARIANTS = [
-    *(name for name in METHODS if name not in ("dct", "klt", "ern", "smn")),
+    *(name for name in METHODS if name not in ("dct", "klt", "ern", "smn", "idct", "smooth", "mask", "root")),
+    *("root:check=false", "root:fall=0.1,check=false"),
     *("dct:dims=2", "klt:dims=2", "ern:check=false", "ern:scale=log,check=false", "smn:check=false"),
     *("cmvn:window=5", "cmvn:scope=global", "csn:window=7", "heq:window=6", "heq:reference=train,quantiles=3"),
     *("heq:reference=polynomial", "heq:prior=50"),
@@ -28,6 +29,7 @@ STREAMING = {  # The latency at the start, and after it.
     "cmvn:window=3,center=false,min_window=9": (8, 0),
     "heq:window=9": (8, 4),
     "heq:window=8,reference=train,quantiles=3": (7, 3),
+    "root:fall=0.1,headroom=3,check=false+idct:check=false+smooth:check=false": (0, 0),
     "recursive:init=12": (11, 0),
     "arma:order=3,columns=0": (3, 3),
     "deltas:columns=-1": (4, 4),
@@ -159,6 +161,6 @@ def test_a_stream_refuses_misuse():
 def test_every_named_chain_runs():
     matrices = [np.abs(matrix) + 3 for matrix in features(30, 23).values()]
     speakers = ["a", "b"] * 15
-    for name in preset_names():
+    for name in (name for name in preset_names() if not name.startswith("robust")):  # test_robust.py runs those.
         chain = normalize.build(name).fit(matrices, speakers)
         assert all(np.isfinite(y).all() for y in chain.apply_all(matrices, speakers)), name

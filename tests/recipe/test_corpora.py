@@ -15,10 +15,12 @@ import pytest
 import soundfile
 
 import miniatures
+import normalize
 import prepare_corpus
-from corpora import digit_strings, recordings
+from corpora import digit_strings, open_commands, recordings
 from corpora.raw_audio import read_raw
 from helpers import ROOT, contents, ok, read_lines, refused, shell
+from normalize.recipe.search_space import read_search_space
 
 
 def prepare(*options):
@@ -172,3 +174,48 @@ def test_aurora2_in_any_case_order_and_layout():
 )
 def test_a_corpus_that_is_not_there(options, phrase):
     refused(prepare(*options.split()), phrase)
+
+
+def write_commands(root, suffix="wav"):
+    for speaker in range(12):
+        for word, symbol in zip(("go", "no", "cat"), "123", strict=True):
+            Path(root, word).mkdir(parents=True, exist_ok=True)
+            samples = miniatures.audio(symbol, str(speaker), 60, 16000).astype(np.int16)
+            soundfile.write(f"{root}/{word}/{speaker:08x}_nohash_0.{suffix}", samples, 16000)
+
+
+def test_no_speaker_of_open_commands_is_in_two_parts_and_the_bootstrap_draws_them():
+    miniatures.digits("corpus")
+    write_commands("corpus/commands", "flac")
+    ok(prepare("--corpus", "commands", "--corpus-dir", "corpus", "--small"))
+    speakers = [{key[:8] for key in read_lines(f"exp/data/{part}/text")} for part in ("train_clean", "dev", "test")]
+    assert sum(map(len, speakers)) == len(set.union(*speakers)) == 12
+    assert {line.split()[3] for line in read_lines("exp/data/test/utt2cond").values()} == speakers[2]
+    assert set(" ".join(read_lines("exp/data/test/text").values()).split()) == {"go", "no"}
+
+
+def test_open_commands_is_downloaded_and_checked_by_its_samples(server):
+    (address, _), noises = server[0]
+    write_commands("packed")
+    write_commands("other/commands", "flac")
+    with tarfile.open("served/commands.tgz", "w:gz") as packed:
+        packed.add("packed", ".")
+    archive = open_commands.Archive(address.replace("digits", "commands"), open_commands._digest_in("other"))
+    open_commands.download("got", archive, noises)
+    assert contents("got/commands/go") == contents("packed/go") and not Path("got/commands/cat").exists()
+    server[1].clear()
+    open_commands.download("got", archive, noises)
+    assert server[1] == []
+    with pytest.raises(ValueError, match="expected SHA-256"):
+        open_commands.download("wrong", archive._replace(digest="0" * 64), noises)
+    assert not Path("wrong/commands").exists()
+
+
+def test_the_pinned_digest_is_that_of_the_real_commands(request):
+    assert open_commands._digest_in(request.getfixturevalue("recordings")) == open_commands.PINNED.digest
+
+
+def test_the_published_search_holds_the_chains_of_the_papers_and_none_of_ours():
+    specs = {candidate.spec for candidate in read_search_space(ROOT / "conf/search/published.yaml").candidates}
+    assert {normalize.from_yaml(path).spec for path in ROOT.glob("conf/norm/papers/*")} <= specs
+    assert "csn+arma:order=3" in specs and not any("mask" in spec or "prior" in spec for spec in specs)

@@ -106,3 +106,37 @@ def test_a_signal_that_python_swallows_still_ends_the_run():
     outcome = shell([sys.executable, "swallow.py", "apply", "--method=cmn", f"ark:{GOLDEN}/feats.ark", "ark:out"])
     refused(outcome, "stopped by SIGTERM")
     assert not Path("out").exists()
+
+
+def test_of_many_jobs_on_a_cold_cache_only_one_compiles():
+    environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache"), "NUMBA_DEBUG_CACHE": "1"}
+    job = f"kaldi-normalize apply --method none ark:{GOLDEN}/feats.ark ark:/dev/null"
+    output = ok(shell(f"for n in 1 2 3; do {job} & done; wait", env=environment)).out
+    assert (output.count("data saved"), output.count("data loaded")) == (1, 2)
+
+
+def test_compiling_is_announced_on_a_terminal_only_and_once():
+    program = "import pty, sys; pty.spawn(sys.argv[1:])"
+    words = [
+        sys.executable,
+        "-c",
+        program,
+        "kaldi-normalize",
+        "apply",
+        "--method=none",
+        f"ark:{GOLDEN}/feats.ark",
+        "ark:o",
+    ]
+    environment = os.environ | {"NUMBA_CACHE_DIR": os.path.abspath("cache")}
+    assert [ok(shell(words, env=environment)).out.count("compiling") for _ in range(2)] == [1, 0]
+
+
+def test_an_untried_numba_starts_without_its_internals():
+    program = (
+        "import sys, types, numba; numba.version_info = types.SimpleNamespace(short=(9, 0))\n"
+        "from numba.core.caching import Cache; usual = Cache.load_overload\n"
+        "from normalize.cli.main import main\n"
+        "sys.exit(main(sys.argv[1:]) or Cache.load_overload is not usual)"
+    )
+    ok(shell([sys.executable, "-c", program, "apply", "--method=cmn", f"ark:{GOLDEN}/feats.ark", "ark:o"]))
+    assert not re.search(r"numba.*<", (ROOT / "setup.cfg").read_text())

@@ -1,0 +1,9 @@
+description: "without arma"
+features: fbank
+chain:
+  - smooth
+  - mask
+  - root: {exponent: 0.08}
+  - dct
+  - balance
+  - deltas

@@ -1,0 +1,9 @@
+description: "without root"
+features: fbank
+chain:
+  - smooth
+  - mask
+  - dct
+  - balance
+  - deltas
+  - arma

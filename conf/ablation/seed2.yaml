@@ -1,0 +1,10 @@
+description: "seed 2"
+features: fbank
+chain:
+  - smooth
+  - mask: {seed: 2}
+  - root: {exponent: 0.08}
+  - dct
+  - balance
+  - deltas
+  - arma

@@ -1,0 +1,9 @@
+description: "deltas:window=3 in place of deltas+arma"
+features: fbank
+chain:
+  - smooth
+  - mask
+  - root: {exponent: 0.08}
+  - dct
+  - balance
+  - deltas: {window: 3}

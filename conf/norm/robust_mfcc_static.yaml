@@ -1,0 +1,9 @@
+description: "robust_mfcc as 13 statics."
+features: mfcc_c0
+chain:
+  - idct
+  - mask
+  - root: {exponent: 0.08}
+  - dct
+  - balance
+  - arma

@@ -1,0 +1,89 @@
+"""The runs that docs/results.md makes on one corpus, and what they measured."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+
+from normalize.chain.loading import from_yaml
+from normalize.chain.presets import chain_files
+from normalize.evaluation.results import Results
+from normalize.evaluation.scores import Scores
+from normalize.launchers.launcher import Launcher
+from normalize.recipe.experiment import Experiment, find_chains
+from normalize.recipe.scoring import collect
+from normalize.recipe.search_space import Candidate, read_search_space
+from normalize.recipe.tuning import Trial, run_trials
+from normalize.support.atomic import write_file
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import read_json
+from normalize.support.ownership import claim
+
+CONF = Path(__file__).resolve().parents[1] / "conf"
+HEADLINE = ["none", "cmn", "cmvn", "heq", "csn", "bcmvn", "ern_log", "mlcn", "csn_c0_arma3"]
+ABLATION = ["no_smooth", "no_mask", "no_root", "no_balance", "no_arma", "wide_deltas"]
+SEEDS = ["robust", "seed1", "seed2"]
+# What robust does to its deltas, given to the best published chain too.
+FAVOURS = {"best_wide_deltas": "deltas:window=3", "best_smoothed_deltas": "deltas+arma"}
+
+
+class CorpusResults:
+    def __init__(self, exp: Path, corpus: str) -> None:
+        self.path, self.corpus = (exp / corpus).absolute(), corpus
+
+    def _experiment(self, chains: list[str], condition: str = "clean", backend: str = "builtin") -> Experiment:
+        return Experiment(str(self.path), str(CONF), find_chains(chains, str(CONF)), [condition], backend, Launcher())
+
+    def trials(self, space: str) -> list[Trial]:
+        """On development data, best first."""
+        candidates = read_search_space(str(CONF / "search" / f"{space}.yaml")).candidates
+        return run_trials(self._experiment(["none"]), candidates)
+
+    @cached_property
+    def best(self) -> str:
+        """The name of the best published chain."""
+        chains = {name: from_yaml(path) for name, path in chain_files().items()}
+        names = {Candidate(chain.features or "mfcc", chain.spec): name for name, chain in chains.items()}
+        return names[self.trials("published")[0].candidate]
+
+    def _favoured(self) -> list[str]:
+        claim(str(self.path), ["chains/"])
+        for name, ending in FAVOURS.items():
+            write_file(self.path / "chains" / f"{name}.yaml", f"- {self.best}+{ending}\n")
+        return [str(self.path / "chains" / f"{name}.yaml") for name in FAVOURS]
+
+    def methods(self, run: str) -> list[str]:
+        if run == "best":
+            return [self.best]
+        if run == "kaldi":
+            return ["cmvn", self.best, "robust"]
+        if run == "multi":
+            return (
+                ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]
+            )
+        names = [*HEADLINE, self.best, "recommended", "robust", "robust_forms", *self._favoured()]
+        names += map(str, sorted((CONF / "ablation").glob("*.yaml")))
+        if self.corpus == "digits":
+            names += (name for name in chain_files() if not name.startswith("robust"))
+        return names
+
+    @cached_property
+    def clean(self) -> Results:
+        results = collect(self._experiment(self.methods("clean")))
+        if results.title != f"open {self.corpus}":
+            raise NormalizeError(f"{self.path} holds results on {results.title}, not on open {self.corpus}")
+        return results
+
+    @cached_property
+    def multi(self) -> Results:
+        return collect(self._experiment(self.methods("multi"), "multi"))
+
+    @cached_property
+    def kaldi(self) -> Results:
+        return collect(self._experiment(self.methods("kaldi"), backend="kaldi"))
+
+    def scores(self, method: str, train: str = "clean") -> Scores:
+        return (self.clean if train == "clean" else self.multi).scores[method, train]
+
+    def dev_error(self, method: str) -> float:
+        return (read_json(str(self.path / "builtin" / method / "clean" / "decode.json")) or {})["dev_error"]

@@ -1,0 +1,54 @@
+"""A chain as a scikit-learn transformer."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from normalize.chain.core import Chain
+from normalize.chain.loading import as_chain
+
+
+def _is_one_utterance(data: Any) -> bool:
+    if hasattr(data, "ndim"):
+        return data.ndim == 2
+    return isinstance(data, list | tuple) and len(data) > 0 and np.ndim(data[0]) == 1
+
+
+class Normalizer(TransformerMixin, BaseEstimator):
+    """Normalizes utterances. X is one as frames x columns, or many as a list, dictionary or array of those.
+
+    Unlike most transformers, it relates the rows of a matrix to each other: they are frames in time.
+
+    Parameters:
+        spec: a SPEC or a `Chain`. A chain that is fitted already is used as it is.
+        time_axis: 1 if each utterance is columns x frames.
+
+    >>> Normalizer("cmn").fit_transform([[1], [3]]).tolist()
+    [[-1.0], [1.0]]
+    """
+
+    def __init__(self, spec: str | Chain = "cmvn", time_axis: int | None = None) -> None:
+        self.spec, self.time_axis = spec, time_axis
+
+    def fit(self, X: Any, y: Any = None) -> Normalizer:
+        chain = copy.deepcopy(as_chain(self.spec))
+        if chain.needs_fit or chain.dim is None:
+            chain.fit([X] if _is_one_utterance(X) else X, time_axis=self.time_axis)
+        self.chain_, self.n_features_in_ = chain, chain.dim
+        return self
+
+    def transform(self, X: Any) -> Any:
+        check_is_fitted(self)
+        if _is_one_utterance(X):
+            return self.chain_(X, time_axis=self.time_axis)
+        outputs = self.chain_.apply_all(X, time_axis=self.time_axis)
+        return np.stack(outputs) if getattr(X, "ndim", None) == 3 else outputs
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        check_is_fitted(self)
+        return np.array([f"normalizer{n}" for n in range(self.chain_.output_dim(self.n_features_in_ or 0))], object)

@@ -1,0 +1,220 @@
+"""The noise mask, and the methods that the robust chains put around it."""
+
+import copy
+import functools
+import pickle
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.fft
+from hypothesis import given
+from hypothesis import strategies as st
+
+import literal
+import miniatures
+import normalize
+from helpers import ROOT, assert_same, cli, make_data_dir, ok, read, refused, shell, write_lines, write_table
+from normalize.frontend.mel import Fbank, Mfcc
+from normalize.methods import sample
+from normalize.methods.network import Network
+
+pytestmark = pytest.mark.filterwarnings("ignore:mask. .* frames are little")
+SMALL = "mask:width=32,steps=120"
+LIVE = normalize.build("robust_live").spec.replace("mask:", "mask:width=32,steps=20,")
+
+
+def extracted(digits, name, snr=None, front_end=None):
+    return (front_end or Fbank()).compute(miniatures.audio(digits, name, snr), 8000)
+
+
+TRAIN = {f"s{n // 10}-{n % 10}": extracted(miniatures.STRINGS[n % 10], str(n)) for n in range(30)}
+CLEAN, NOISY = extracted("3O1", "test"), extracted("3O1", "test", 5)
+
+
+@functools.cache
+def fitted(spec):
+    return normalize.build(spec).fit(TRAIN)
+
+
+@pytest.mark.parametrize("length", [1, 2, 11, 120])
+def test_literal_definitions(length):
+    x = NOISY[:length].astype(float)
+    expected = {
+        "root": literal.root(x),
+        "root:exponent=0.3,fall=0.05,headroom=2": literal.root(x, 0.3, 0.05, 2),
+        "smooth": scipy.fft.idct(scipy.fft.dct(x, norm="ortho")[:, :13], n=23, norm="ortho"),
+        "smooth:dims=30": x,
+        "balance:share=0.3": literal.balance(x, 0.3),
+    }
+    for spec, matrix in expected.items():
+        np.testing.assert_allclose(normalize.build(spec)(x), matrix, rtol=2e-6, atol=2e-6)
+    np.testing.assert_allclose(fitted(SMALL)(x), literal.mask(x, fitted(SMALL).methods[0].learned), atol=1e-4)
+
+
+def test_idct_undoes_kaldis_cepstra():
+    for options, spec in (
+        ({"use_energy": False}, "idct"),
+        ({"use_energy": False, "cepstral_lifter": 0}, "idct:lifter=0"),
+    ):
+        cepstra = extracted("3O1", "test", 5, Mfcc(num_ceps=23, **options))
+        np.testing.assert_allclose(normalize.build(spec)(cepstra), NOISY, atol=1e-4)
+    cepstra = extracted("3O1", "test", 5, Mfcc(num_ceps=23))
+    banks = normalize.build("idct:energy=true")(cepstra)
+    np.testing.assert_allclose(np.log(np.exp(banks).sum(axis=1)), cepstra[:, 0], atol=1e-4)
+    np.testing.assert_allclose(np.diff(banks), np.diff(NOISY), atol=1e-4)
+
+
+def test_gradients_are_the_slopes_of_the_loss():
+    rng, contexts = np.random.default_rng(0), [(-1, 0, 1), (-4, -2, 0)]
+    network = Network.random(Network.shapes(3, 4, contexts, 2), contexts, rng)
+    for biases in network.biases:
+        biases += 0.3
+    frames, bounds, slope = (
+        rng.standard_normal((12, 3), np.float32),
+        np.array([0, 5, 12]),
+        rng.standard_normal((12, 2), np.float32),
+    )
+    gradients = network.gradients(network.run(frames, bounds), slope)
+    for layer, pair in enumerate(gradients):
+        for parameters, gradient in zip((network.weights[layer], network.biases[layer]), pair, strict=True):
+            for index in np.ndindex(parameters.shape):
+                losses = []
+                for step in (2e-3, -4e-3, 2e-3):
+                    parameters[index] += step
+                    losses.append((network.run(frames, bounds).output * slope).sum(dtype=float))
+                assert gradient[index] == pytest.approx((losses[0] - losses[1]) / 4e-3, abs=2e-3)
+
+
+def test_it_takes_out_noise_that_it_never_heard_and_ignores_gain_and_channel():
+    chain = fitted(SMALL)
+    assert np.mean((chain(NOISY) - CLEAN) ** 2) < 0.2 * np.mean((NOISY - CLEAN) ** 2)
+    channel = np.linspace(-3, 5, 23)
+    np.testing.assert_allclose(chain(NOISY + channel), chain(NOISY) + channel, atol=1e-3)
+
+
+def test_the_model_depends_on_the_seed_and_not_on_jobs_threads_or_order():
+    make_data_dir("src", TRAIN)
+    spec = "mask:width=8,steps=12"
+    ok(cli("fit", "--method", spec, "--jobs=1", "scp:src/feats.scp", "one"))
+    ok(shell([ROOT / "steps/fit_norm.sh", "--method", spec, "--nj", 3, "src", "three"]))
+    normalize.build(spec).fit(reversed(TRAIN.values())).save("python")
+    assert Path("one").read_bytes() == Path("three").read_bytes() == Path("python").read_bytes()
+    assert np.array_equal(normalize.load("one")(NOISY), fitted(spec)(NOISY))
+    assert not np.array_equal(fitted(f"{spec},seed=1")(NOISY), fitted(spec)(NOISY))
+
+
+@given(seed=st.integers(0, 2**32 - 1), shards=st.integers(1, 5))
+def test_the_sample_is_bounded_and_the_same_however_it_is_split(seed, shards):
+    rng = np.random.default_rng(seed)
+    matrices = [rng.random((rng.integers(10, 900), 2), np.float32) for _ in range(25)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sample, "_MOST_VALUES", 3000)
+        whole, merged = sample.PieceSample(2), sample.PieceSample(2)
+        whole.add(normalize.Batch.of(matrices))
+        for first in range(shards):
+            part = sample.PieceSample(2)
+            part.add(normalize.Batch.of(matrices[first::shards]))
+            merged.merge(part.arrays())
+        assert_same(merged.arrays(), whole.arrays())
+        assert 3000 <= whole.arrays()["frames"].size < 4000
+
+
+@pytest.mark.parametrize("spec", [SMALL, LIVE])
+def test_silence_one_frame_and_other_utterances_in_the_batch(spec):
+    silence = np.full((50, 23), -15.94, np.float32)
+    matrices = [NOISY[:1], silence, np.concatenate([silence, CLEAN, silence]), NOISY, np.tile(NOISY, (20, 1))]
+    for matrix, together in zip(matrices, fitted(spec).apply_all(matrices), strict=True):
+        assert len(together) == len(matrix) and np.abs(together).max() < 100
+        assert together.tobytes() == fitted(spec)(matrix).tobytes()
+
+
+@pytest.mark.parametrize("spec", [SMALL, LIVE.partition("+")[0]])
+def test_memory_does_not_grow_beyond_the_utterance(spec):
+    chain, long = fitted(spec), np.tile(NOISY, (700, 1))
+    chain(NOISY)
+    tracemalloc.start()
+    chain(long)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2.3 * long.nbytes + 4e6
+
+
+@given(sizes=st.lists(st.integers(0, 40), min_size=1, max_size=12).filter(sum))
+def test_live_is_the_same_streamed_or_whole_and_looks_ten_frames_ahead(sizes):
+    chain, x = fitted(LIVE), np.tile(NOISY, (4, 1))[: sum(sizes)]
+    stream, outputs = chain.stream(), []
+    for piece in np.split(x, np.cumsum(sizes)[:-1]):
+        outputs.append(stream.push(piece))
+        stream = pickle.loads(pickle.dumps(copy.deepcopy(stream)))
+    assert sum(map(len, outputs)) == max(len(x) - 10, 0) and chain.latency == chain.lookahead == 10
+    np.testing.assert_allclose(np.concatenate([*outputs, stream.flush()]), chain(x), rtol=0, atol=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("change", "phrase"),
+    [
+        (normalize.build("dct"), "looks like cepstra"),
+        (normalize.build("cmn"), "already normalized"),
+        (normalize.build("cmvn:window=40"), "already normalized"),
+        (np.exp, "natural logarithms"),
+        (lambda x: x[:20], "too little training data"),
+        (lambda x: 0 * x - 15.94, "too little training data"),
+        (lambda x: x[:, :2], "4 to 128"),
+    ],
+)
+def test_wrong_training_data(change, phrase):
+    write_table("in", {key: change(matrix) for key, matrix in TRAIN.items()})
+    refused(cli("fit", "--method=robust", "ark:in.ark", "model"), phrase)
+    assert not Path("model").exists()
+
+
+@pytest.mark.parametrize(
+    ("spec", "change", "phrase"),
+    [
+        (SMALL, normalize.build("dct:dims=23"), "looks like cepstra"),
+        (SMALL, normalize.build("cmvn"), "already normalized"),
+        (SMALL, lambda x: x[:, :20], "23 columns"),
+        ("idct", lambda x: x, "idct:energy=true"),
+    ],
+)
+def test_wrong_input(spec, change, phrase):
+    fitted(spec).save("model") if spec == SMALL else normalize.build(spec).save("model")
+    write_table("in", {key: change(matrix) for key, matrix in TRAIN.items()})
+    refused(cli("apply", "--model=model", "ark:in.ark", "ark:out"), phrase)
+
+
+def test_noise_of_the_users_own_as_audio_or_features():
+    miniatures.kaldi_directory("audio", "ab")
+    whistle = 3000 * np.sin(np.arange(32000) * 2 * np.pi * 3300 / 16000) + np.random.default_rng(0).normal(0, 30, 32000)
+    miniatures.write_wav("noises/my whistle.wav", np.stack([whistle, whistle], axis=1), 16000)
+    ok(cli("features", "--type=fbank", "audio", "src"))
+    ok(cli("fit", "--method", SMALL, "src", "without"))
+    ok(cli("fit", "--method", SMALL, "--noise=noises", "src", "with"))
+    assert "up to date" not in ok(cli("fit", "--method=mask:steps=1", "--noise=noises", "src", "other")).err
+    assert "up to date" not in ok(cli("fit", "--method=mask:steps=1", "src", "other")).err
+    speech = miniatures.audio("3O1", "test")
+    noisy = Fbank().compute(speech + whistle[::2][: len(speech)] / 3, 8000)
+    errors = [np.mean((normalize.load(name)(noisy) - CLEAN) ** 2) for name in ("with", "without")]
+    assert errors[0] < 0.8 * errors[1]
+    refused(cli("fit", "--method", SMALL, "--noise=noises", "scp:src/feats.scp", "m"), "--noise scp:FILE")
+    write_table("noise", {"n": noisy})
+    ok(cli("fit", "--method=mask:steps=1", "--noise=scp:noise.scp", "scp:src/feats.scp", "m"))
+    refused(cli("fit", "--method=bcmvn", "--noise=noises", "src", "m"), "no method")
+
+
+@pytest.mark.parametrize("name", [path.stem for path in (ROOT / "conf/norm").glob("robust*")])
+def test_each_named_chain_from_audio_in_one_pass_equals_two(name):
+    chain = normalize.build(name)
+    next(method for method in chain.methods if method.learns).steps = 2
+    options = {"fbank": "--type=fbank", "mfcc": "--type=mfcc", "mfcc_c0": "--use-energy=false"}[chain.features]
+    write_lines(
+        "wav.scp", {f"u{n}": miniatures.write_wav(f"{n}.wav", miniatures.audio("12", str(n))) for n in range(12)}
+    )
+    ok(cli("features", options, "scp:wav.scp", "ark:plain"))
+    chain.fit(read("ark:plain")).save("model")
+    ok(cli("apply", "--model=model", "ark:plain", "ark:two"))
+    ok(cli("features", "--model=model", "scp:wav.scp", "ark:one"))
+    assert Path("one").read_bytes() == Path("two").read_bytes()
+    assert read("ark:one")["u0"].shape[1] == (13 if name.endswith("static") else 39)

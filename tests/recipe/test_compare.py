@@ -1,0 +1,72 @@
+"""`compare`, and what the default chains need of the recipe."""
+
+import csv
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import miniatures
+import normalize
+from helpers import cli, ok, read_lines, refused, tree, write_lines
+
+PARTS = ["mine/train", "mine/dev", "mine/test"]
+
+
+@pytest.fixture(autouse=True)
+def own_data(in_own_folder):
+    for part, speakers in zip(PARTS, ("ab", "c", "d"), strict=True):
+        miniatures.kaldi_directory(part, speakers)
+
+
+def compare(*options):
+    return cli("compare", "--nj=1", *options, *PARTS, "exp")
+
+
+def rows():
+    with open("exp/results.csv") as file:
+        return list(csv.DictReader(file))
+
+
+def test_noise_a_ranking_a_report_and_the_winners_model():
+    miniatures.write_wav("noises/hiss.wav", np.random.default_rng(0).normal(0, 500, 40000))
+    options, before = ["--noise=noises", "--snrs", "clean 10 0", "--methods", "none bcmvn csn_c0_arma3"], tree("mine")
+    outcome = ok(compare(*options))
+    assert "rel. impr." in outcome.out and "stage 7 of 7" in outcome.err and Path("exp/report.html").exists()
+    assert {(row["noise"], row["snr"]) for row in rows()} == {("hiss", "clean"), ("hiss", "10"), ("hiss", "0")}
+    errors = {
+        path.parts[2]: json.loads(path.read_text())["dev_error"] for path in Path("exp").glob("builtin/*/*/decode.json")
+    }
+    winner = outcome.out.partition("development data is ")[2].partition(".")[0]
+    assert errors[winner] == min(errors.values()) < errors["none"]
+    assert normalize.load("exp/best_model.json").spec == normalize.build(winner).spec
+    ok(cli(*outcome.out.split()[-5:-2], "mine/test", "ready"))
+    date = os.stat("exp/builtin/bcmvn/clean/hypotheses").st_mtime_ns
+    assert ok(compare(*options)).out == outcome.out and tree("mine") == before
+    assert os.stat("exp/builtin/bcmvn/clean/hypotheses").st_mtime_ns == date
+
+
+def test_chains_that_cannot_take_the_given_features_are_left_out():
+    for path in PARTS:
+        ok(cli("features", f"scp:{path}/wav.scp", f"ark,scp:{path}/feats.ark,{path}/feats.scp"))
+    outcome = ok(compare("--use-feats", "--methods", "cmn mlcn robust robust_mfcc"))
+    assert {row["method"] for row in rows()} == {"cmn"} and "leaving out robust: " in outcome.err
+    refused(compare("--use-feats", "--methods=mlcn"), "no chain can take")
+    refused(compare("--use-feats", "--noise=mine/train"), "wav.scp")
+
+
+def test_chains_with_the_same_mask_share_its_fitting():
+    for name, ending in (("a", "cmn"), ("b", "balance+arma")):
+        Path(f"{name}.yaml").write_text(f"features: fbank\nchain: ['mask:steps=3,width=8+dct+{ending}']")
+    assert ok(compare("--methods", "a.yaml b.yaml")).err.count("frames are little") == 1
+    ok(cli("fit", "--config=b.yaml", "exp/features/fbank/train", "direct"))
+    assert Path("direct").read_bytes() == Path("exp/norm/b/clean.json").read_bytes()
+
+
+def test_mistakes_are_found_before_any_work():
+    refused(compare("--methods=cvmn"), "did you mean 'cmvn'")
+    write_lines("exp/best_model.json", {"my": "own"})
+    refused(compare(), "best_model.json", "did not write")
+    assert os.listdir("exp") == ["best_model.json"] and read_lines("exp/best_model.json") == {"my": "own"}
