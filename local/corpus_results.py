@@ -56,7 +56,7 @@ class CorpusResults:
         if run == "best":
             return [self.best]
         if run == "kaldi":
-            return ["cmvn", self.best, "robust"]
+            return [self.best, "robust"]
         if run == "multi":
             return (
                 ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]

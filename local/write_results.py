@@ -99,7 +99,7 @@ class Tables:
         return self._chains({"cmn": "cmn"} | _BEST | {"robust": "robust"}, "multi", "multi")
 
     def kaldi(self) -> str:
-        return self._chains({"cmvn": "cmvn"} | _BEST | {"robust": "robust"}, "kaldi")
+        return self._chains(_BEST | {"robust": "robust"}, "kaldi")
 
     def rivals(self) -> str:
         found = {corpus: json.loads((corpus.path / "rivals.json").read_text()) for corpus in self.corpora}

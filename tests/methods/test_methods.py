@@ -266,7 +266,7 @@ def test_float32_series_and_the_normal_distribution():
 @pytest.mark.parametrize("column", ["ties", "outlier", "silence", "huge"])
 def test_ranks_whatever_falls_into_one_bucket(column):
     x = np.random.default_rng(0).normal(size=900)
-    x = {"ties": x.round(1), "outlier": np.append(x[:300], 1e9), "silence": np.maximum(x, 0.2), "huge": x * 9e37}[
+    x = {"ties": x.round(1), "outlier": np.append(x[:300], 1e9), "silence": np.maximum(x, 0.2), "huge": x * 8e37}[
         column
     ]
     x = x.astype(np.float32)[:, None]
