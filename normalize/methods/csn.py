@@ -16,16 +16,20 @@ from normalize.support.arrays import Array
 from normalize.support.jit import vector_kernel
 from normalize.support.options import option
 
+_LANES = 8
+
 
 @vector_kernel
 def _whole(frames: Array, bounds: Array, moment: float, log_target: float, out: Array) -> None:
-    scratch = np.empty((3, longest(bounds)))
+    scratch = np.empty((3, longest(bounds) + _LANES))
     for u in range(len(bounds) - 1):
         x, z = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        values, logs, factors = scratch[0, : len(x)], scratch[1, : len(x)], scratch[2, : len(x)]
+        # Zeros add nothing to the sums, and filling the last SIMD register with them spares a slow scalar tail.
+        size = len(x) + -len(x) % _LANES
+        values, logs, factors = scratch[0, :size], scratch[1, :size], scratch[2, :size]
         for d in range(frames.shape[1]):
             load_logs(x, d, values, logs)
-            factors[:] = shape_factor(logs, moment, log_target)
+            factors[:] = shape_factor(logs, moment, log_target + math.log(size / len(x)), 1.0)
             store_powers(values, logs, factors, z, d)
 
 

@@ -38,13 +38,12 @@ def _excess(logs: Array, peak: float, power: float, log_target: float) -> tuple[
 
 
 @fused_helper
-def shape_factor(logs: Array, moment: float, log_target: float) -> float:
-    """The root of eq. 9 for these ln|y|, clamped: Halley's method, falling back on bisection."""
+def shape_factor(logs: Array, moment: float, log_target: float, alpha: float) -> float:
+    """The root of eq. 9 for these ln|y|, clamped: Halley's method from `alpha`, falling back on bisection."""
     peak = _LOG_OF_ZERO
     for t in range(len(logs)):
         peak = max(peak, logs[t])
     below, above = 0.0, math.inf  # The root lies between these.
-    alpha = 1.0
     for _ in range(60):
         excess, slope, curvature = _excess(logs, peak, alpha * moment, log_target)
         if excess > 0:
@@ -67,7 +66,9 @@ def shape_factor(logs: Array, moment: float, log_target: float) -> float:
 
 @fused_helper
 def load_logs(utterance: Array, column: int, values: Array, logs: Array) -> None:
-    load_standardized(utterance, column, values)
+    """Where `values` is longer than the utterance, zeros fill it."""
+    load_standardized(utterance, column, values[: len(utterance)])
+    values[len(utterance) :] = 0.0
     for t in range(len(values)):
         magnitude = abs(values[t])
         logs[t] = log(magnitude) if magnitude > 1e-300 else _LOG_OF_ZERO
@@ -77,5 +78,5 @@ def load_logs(utterance: Array, column: int, values: Array, logs: Array) -> None
 def store_powers(values: Array, logs: Array, factors: Array, utterance: Array, column: int) -> None:
     for t in range(len(values)):
         values[t] = math.copysign(exp(factors[t] * logs[t]), values[t])
-    for t in range(len(values)):
+    for t in range(len(utterance)):
         utterance[t, column] = values[t]

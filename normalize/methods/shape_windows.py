@@ -49,7 +49,7 @@ def _bracket_root(sums: Array, target: float, ratios: Array, column: int) -> int
 
 @fused_helper
 def _interpolate_roots(ratios: Array, unders: Array, count: int, target: float, roots: Array) -> None:
-    """The root of eq. 9 in each window, or NaN where the grid cannot give it accurately."""
+    """The root of eq. 9 in each window. Where the grid cannot give it accurately, a first guess, negated."""
     padded = count + -count % _LANES
     for i in range(_STENCIL):
         excess, squares, sums = ratios[i], ratios[i], ratios[_STENCIL + i]
@@ -79,9 +79,10 @@ def _interpolate_roots(ratios: Array, unders: Array, count: int, target: float, 
             position -= step
         # The highest term, whose factor in the stencil stays below 4, stands for what the polynomial leaves out.
         uncertainty = (abs(step) + 4 * abs(f / slope)) * _GRID_STEP
-        root = (first + position + 1) * _GRID_STEP if uncertainty < _TOLERANCE else math.nan
+        root = (first + position + 1) * _GRID_STEP
+        root = root if uncertainty < _TOLERANCE else -root if LOWEST < root < HIGHEST else -1.0
         root = LOWEST if under < round(LOWEST / _GRID_STEP) else HIGHEST if under == _GRID else root
-        roots[w] = root if under >= 0 else math.nan
+        roots[w] = root if under >= 0 else -1.0
 
 
 @vector_helper
@@ -131,8 +132,8 @@ def shape_in_windows(frames: Array, bounds: Array, window: int, moment: float, l
                 _bracket_roots(powers, size, count, target, scratch)
                 _interpolate_roots(ratios, unders, count, target, roots)
                 for w in range(count):
-                    if math.isnan(roots[w]):
-                        roots[w] = shape_factor(logs[first + w : first + w + size], moment, log_target)
+                    if roots[w] < 0:
+                        roots[w] = shape_factor(logs[first + w : first + w + size], moment, log_target, -roots[w])
                     factors[first + w + middle] = roots[w]
             # The window stays in place at the edges.
             factors[:middle] = factors[middle]

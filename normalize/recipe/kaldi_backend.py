@@ -32,7 +32,10 @@ _TRIPHONE_SIZE = (2000, 10000)  # Leaves and Gaussians, as in Kaldi's Aurora-4 r
 # Rescoring a lattice can move the penalty only as far as the lattice's beam. So the word loop already holds the middle
 # one of those below, and the beams are wide enough to reach both ends.
 _PENALTY_IN_LOOP = 6
-_LOOP_BEAMS = ["--beam", 19, "--lattice-beam", 8]
+_LOOP_BEAMS: list[object] = ["--beam", 19, "--lattice-beam", 8]
+# The test data gets a loop that holds the chosen penalty, so it needs no deep lattices, which are slow.
+_TUNED = "exp/tuned"
+_TUNED_BEAMS: list[object] = ["--beam", 27, "--lattice-beam", 0.5]
 # The language-model weights and insertion penalties that development data chooses from.
 _LOOP_SETTINGS = [(12, penalty) for penalty in (-2, -1, 0, 1, 2, 3, 4, 6, 8, 10, 12, 14)]
 _LANGUAGE_MODEL_SETTINGS = [(weight, penalty) for weight in (8, 11, 14, 17, 20) for penalty in (0, 0.5, 1)]
@@ -65,13 +68,21 @@ def _prepare_word_loop(space: Workspace, words: list[str], states: int) -> None:
     space.run(
         "prepare_lang", ["utils/prepare_lang.sh", *options, "exp/dict", _SILENCE_WORD, "exp/lang_tmp", "exp/lang"]
     )
-    numbers, cost = read_table(space.file("exp", "lang", "words.txt")), math.log(len(words) + 1)
-    arcs = "".join(
-        f"{state} 1 {numbers[w]} {numbers[w]} {cost + _PENALTY_IN_LOOP}\n" for state in (0, 1) for w in words
-    )
-    write_file(space.file("exp", "G.txt"), f"{arcs}1 {cost}\n")
-    space.run("grammar", ["fstcompile", "exp/G.txt", "exp/G.fst"])
-    space.run("sort_grammar", ["fstarcsort", "--sort_type=ilabel", "exp/G.fst", "exp/lang/G.fst"])
+    _write_word_loop(space, "exp/lang", words, _PENALTY_IN_LOOP)
+
+
+def _write_word_loop(space: Workspace, lang: str, words: list[str], penalty: float) -> None:
+    numbers, cost = read_table(space.file(lang, "words.txt")), math.log(len(words) + 1)
+    arcs = "".join(f"{state} 1 {numbers[w]} {numbers[w]} {cost + penalty}\n" for state in (0, 1) for w in words)
+    write_file(space.file(lang, "G.txt"), f"{arcs}1 {cost}\n")
+    space.run("grammar", ["fstcompile", f"{lang}/G.txt", f"{lang}/G.unsorted.fst"])
+    space.run("sort_grammar", ["fstarcsort", "--sort_type=ilabel", f"{lang}/G.unsorted.fst", f"{lang}/G.fst"])
+
+
+def _copy_lang(source: str, target: str) -> None:
+    """mkgraph.sh keeps its own results in the lang directory, under tmp/."""
+    ignore = shutil.ignore_patterns("tmp")
+    shutil.copytree(source, target, ignore=ignore, copy_function=shutil.copyfile, dirs_exist_ok=True)
 
 
 def _train(experiment: Experiment, system: System, arguments: Json) -> Json:
@@ -83,14 +94,7 @@ def _train(experiment: Experiment, system: System, arguments: Json) -> Json:
     deltas = [] if arguments["deltas"] else ["--delta-opts", "--delta-order=0"]
     if corpus.lang and corpus.lang_test:
         link(corpus.lang, space.file("exp", "lang"))
-        # mkgraph.sh writes into the lang directory, so it gets a copy of the user's.
-        shutil.copytree(
-            corpus.lang_test,
-            space.file("exp", "lang_test"),
-            ignore=shutil.ignore_patterns("tmp"),
-            copy_function=shutil.copyfile,
-            dirs_exist_ok=True,
-        )
+        _copy_lang(corpus.lang_test, space.file("exp", "lang_test"))
         folders = ["data/train", "exp/lang"]
         space.run("train_mono", ["steps/train_mono.sh", *jobs, *deltas, *folders, "exp/mono"])
         space.run("align", ["steps/align_si.sh", *jobs, *folders, "exp/mono", "exp/mono_ali"])
@@ -139,10 +143,12 @@ def _best_paths(
 def _decode(experiment: Experiment, system: System, arguments: Json) -> Json:
     console.say(f"decoding with {system.folder}")
     space, loop = _workspace(experiment, system), not experiment.corpus.lang
-    for part, directory in (("dev", system.dev), ("test", system.test)):
-        folder = f"exp/final/decode_{part}"
-        options = [*_job_options(experiment, directory), *(_LOOP_BEAMS if loop else []), "--skip-scoring", "true"]
-        space.run(f"decode_{part}", ["steps/decode.sh", *options, "exp/graph", f"data/{part}", folder])
+
+    def make_lattices(part: str, directory: str, graph: str, beams: list[object]) -> None:
+        options = [*_job_options(experiment, directory), *beams, "--skip-scoring", "true"]
+        space.run(f"decode_{part}", ["steps/decode.sh", *options, graph, f"data/{part}", f"exp/final/decode_{part}"])
+
+    make_lattices("dev", system.dev, "exp/graph", _LOOP_BEAMS if loop else [])
     settings, in_graph = (_LOOP_SETTINGS, _PENALTY_IN_LOOP) if loop else (_LANGUAGE_MODEL_SETTINGS, 0)
     text = read_transcripts(system.dev)
     counts = [
@@ -151,7 +157,14 @@ def _decode(experiment: Experiment, system: System, arguments: Json) -> Json:
     ]
     best = fewest_errors([rows.sum(axis=0) for rows in counts])
     weight, penalty = settings[best]
-    [hypotheses] = _best_paths(space, "test", [(weight, penalty)], in_graph)
+    if loop:
+        _copy_lang(space.file("exp", "lang"), space.file(_TUNED, "lang"))
+        _write_word_loop(space, f"{_TUNED}/lang", vocabulary(list(read_transcripts(system.train).values())), penalty)
+        space.run("mkgraph_tuned", ["utils/mkgraph.sh", f"{_TUNED}/lang", "exp/final", f"{_TUNED}/graph"])
+        make_lattices("test", system.test, f"{_TUNED}/graph", _TUNED_BEAMS)
+    else:
+        make_lattices("test", system.test, "exp/graph", [])
+    [hypotheses] = _best_paths(space, "test", [(weight, penalty)], penalty if loop else 0)
     write_file(system.file("hypotheses"), table_text({key: " ".join(words) for key, words in hypotheses.items()}))
     setting = f"language-model weight {weight} and insertion penalty {penalty}"
     return {"files": [system.file("hypotheses")], "setting": setting, "dev_error": pooled_error(counts[best])}
@@ -196,4 +209,6 @@ def train(experiment: Experiment) -> None:
 
 
 def decode(experiment: Experiment) -> None:
-    _run_here(experiment, decoding_tasks(experiment), _decode, ["exp/final/decode_dev", "exp/final/decode_test"])
+    _run_here(
+        experiment, decoding_tasks(experiment), _decode, ["exp/final/decode_dev", "exp/final/decode_test", _TUNED]
+    )
