@@ -17,7 +17,7 @@ from normalize.methods.invented_noise import Corrupter
 from normalize.methods.mask_inputs import LEVELS, RunningLevels, describe_whole, network_input
 from normalize.methods.network import Network, Offsets
 from normalize.methods.network_training import Examples, train_network
-from normalize.methods.sample import PieceSample
+from normalize.methods.sample import PieceSample, cleanest_if_noisy
 from normalize.methods.streaming import ContextStage, Reach, Stage
 from normalize.support.arrays import Array
 from normalize.support.errors import MethodError
@@ -169,7 +169,7 @@ class Mask(Method):
         return self.learn_with(statistics, Resources())
 
     def learn_with(self, statistics: MaskStatistics, resources: Resources) -> list[str]:
-        speech = statistics.speech.pieces()
+        speech = cleanest_if_noisy(statistics.speech.pieces(), _AMPLE_FRAMES)
         frames = sum(map(len, speech))
         if frames < _FEWEST_FRAMES:
             raise MethodError(

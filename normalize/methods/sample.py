@@ -13,6 +13,8 @@ from normalize.support.arrays import Array
 
 _MOST_VALUES = 12_000_000  # An hour and a half of 23 bands, in 48 MB.
 _SHORTEST_PIECE, LONGEST_PIECE = 10, 500
+_NOISY_CONTRAST = 7.0  # About 30 dB. Clean speech has about 9, and multi-condition training data 5.
+_CLEANEST_SHARE = 0.3
 
 
 class PieceSample:
@@ -53,3 +55,20 @@ class PieceSample:
     def merge(self, arrays: Mapping[str, Array]) -> None:
         for piece in np.split(arrays["frames"], arrays["ends"])[:-1]:
             self._keep(piece.copy())
+
+
+def _contrast(logs: Array) -> float:
+    """How far a band's peaks stand above its valleys, on average. Noise fills the valleys."""
+    low, high = np.quantile(logs, [0.1, 0.95], axis=0, method="lower")
+    return float(np.mean(high - low))
+
+
+def cleanest_if_noisy(pieces: list[Array], fewest_frames: int) -> list[Array]:
+    """A mask that is shown noisy speech as its target learns to leave noise in."""
+    contrasts = np.array([_contrast(piece) for piece in pieces])
+    if not pieces or np.median(contrasts) >= _NOISY_CONTRAST:
+        return pieces
+    order = np.argsort(-contrasts, kind="stable")
+    frames = np.cumsum([len(pieces[number]) for number in order])
+    count = np.searchsorted(frames, max(_CLEANEST_SHARE * frames[-1], fewest_frames)) + 1
+    return [pieces[number] for number in sorted(order[:count])]

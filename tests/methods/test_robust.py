@@ -121,6 +121,16 @@ def test_the_sample_is_bounded_and_the_same_however_it_is_split(seed, shards):
         assert 3000 <= whole.arrays()["frames"].size < 4000
 
 
+def test_of_noisy_training_data_only_the_cleanest_part_is_learned_from():
+    def kept(contrasts, fewest_frames):
+        pieces = [np.repeat([[0.0], [contrast]], 10, axis=0) for contrast in contrasts]
+        return [piece.max() for piece in sample.cleanest_if_noisy(pieces, fewest_frames)]
+
+    noisy = [3, 8, 4, 5, 9, 2, 6, 1, 3, 4]
+    assert kept(noisy, 1) == [8, 9, 6] and kept(noisy, 70) == [8, 5, 9, 6] and kept(noisy, 999) == noisy
+    assert kept([9, 2, 8], 1) == [9, 2, 8]
+
+
 @pytest.mark.parametrize("spec", [SMALL, LIVE])
 def test_silence_one_frame_and_other_utterances_in_the_batch(spec):
     silence = np.full((50, 23), -15.94, np.float32)
