@@ -97,7 +97,8 @@ class Contest:
         for part in _PARTS:
             console.say(f"computing {len(self._keys(part))} utterances of {part}")
             paths = read_table(os.path.join(part_path(self.exp, part), "wav.scp"))
-            matrices = Parallel(default_jobs())(delayed(compute)(paths[key]) for key in self._keys(part))
+            # The default back end keeps its workers, which would outlive this program and hold its output open.
+            matrices = Parallel(default_jobs(), "multiprocessing")(delayed(compute)(paths[key]) for key in self._keys(part))
             parts.append(dict(zip(self._keys(part), matrices, strict=True)))
         return parts
 

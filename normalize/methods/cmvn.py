@@ -174,8 +174,10 @@ class Cmn(Method):
         if rows not in ((2,) if self.scales_variance else (1, 2)) or columns < 2:
             raise MethodError(f"{where}: expected CMVN statistics of 2 x (D+1), found {rows} x {columns}")
         count = matrix[0, -1]
-        if not (count >= 1 and float(np.abs(matrix).max()) < 1e150):
-            raise MethodError(f"{where}: the statistics must be finite and count at least one frame, not {count:g}")
+        if not float(np.abs(matrix).max()) < 1e150:
+            raise MethodError(f"{where}: the statistics must be finite, but hold {np.abs(matrix).max():g}")
+        if count < 1:
+            raise MethodError(f"{where}: the statistics must count at least one frame, not {count:g}")
         if self.statistics_dim not in (None, columns - 1):
             raise MethodError(f"{where}: {columns - 1} columns, but the statistics before have {self.statistics_dim}")
         self.statistics_dim = columns - 1
