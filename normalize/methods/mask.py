@@ -199,15 +199,18 @@ class Mask(Method):
         return shapes
 
 
+def _mask_rows(method: Mask, network: Network, rows: Array) -> Array:
+    bands = len(network.biases[-1])
+    return method.masked(network, rows[:, :bands], rows[:, bands:])
+
+
 class _MaskStage:
     """Each frame is described as it arrives, and then waits with its description for the frames after it."""
 
     def __init__(self, method: Mask, network: Network, reach: Reach) -> None:
-        self._method, self._network, self._bands = method, network, len(network.biases[-1])
-        self._levels, self._waiting = RunningLevels(self._bands), ContextStage(self._mask_rows, reach)
-
-    def _mask_rows(self, rows: Array) -> Array:
-        return self._method.masked(self._network, rows[:, : self._bands], rows[:, self._bands :])
+        self._levels = RunningLevels(len(network.biases[-1]))
+        # A bound method here would make a cycle, and each utterance's frames would wait for the garbage collector.
+        self._waiting = ContextStage(functools.partial(_mask_rows, method, network), reach)
 
     def push(self, frames: Array, last: bool) -> Array | None:
         with one_blas_thread():

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import gc
 import pickle
 import tracemalloc
 from pathlib import Path
@@ -149,6 +150,14 @@ def test_memory_does_not_grow_beyond_the_utterance(spec):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2.3 * long.nbytes + 4e6
+
+
+def test_live_frees_each_utterance_without_the_garbage_collector():
+    chain = fitted(LIVE)
+    chain(NOISY)
+    gc.collect()
+    chain(NOISY)
+    assert gc.collect() == 0
 
 
 @given(sizes=st.lists(st.integers(0, 40), min_size=1, max_size=12).filter(sum))
