@@ -14,7 +14,7 @@ TOOL = shlex.quote(str(Path(sys.executable).with_name("kaldi-normalize")))
 
 
 class Commands:
-    """Ours come with their models fitted and their kernels compiled."""
+    """Ours come with their models fitted and their kernels compiled. Like Kaldi's, they do not flush their output."""
 
     def __init__(self, work: Path, count: int) -> None:
         self.work, self.count = work, count
@@ -36,13 +36,13 @@ class Commands:
         return f"--model {shlex.quote(str(self.work / f'{chain}.json'))}"
 
     def apply(self, chain: str, kind: str = "float", options: str = "--jobs 2", count: int | None = None) -> str:
-        command = f"{TOOL} apply {options} {self.chain_option(chain, kind)}"
+        command = f"{TOOL} apply --sync=false {options} {self.chain_option(chain, kind)}"
         measure(f"{command} {self.scp(kind, 1 if kind == 'long' else 100)} {self.out}")
         return f"{command} {self.scp(kind, count)} {self.out}"
 
     def features(self, options: str, count: int) -> str:
         measure(f"{TOOL} features {options} {self.scp('audio', 20)} {self.out}")
-        return f"{TOOL} features {options} {self.scp('audio', count)} {self.out}"
+        return f"{TOOL} features --sync=false {options} {self.scp('audio', count)} {self.out}"
 
     def kaldi_cmvn(self, kind: str = "float", count: int | None = None, deltas: bool = False) -> str:
         scp, out = self.scp(kind, count), f"ark:- | add-deltas ark:- {self.out}" if deltas else self.out

@@ -98,7 +98,9 @@ class Contest:
             console.say(f"computing {len(self._keys(part))} utterances of {part}")
             paths = read_table(os.path.join(part_path(self.exp, part), "wav.scp"))
             # The default back end keeps its workers, which would outlive this program and hold its output open.
-            matrices = Parallel(default_jobs(), "multiprocessing")(delayed(compute)(paths[key]) for key in self._keys(part))
+            matrices = Parallel(default_jobs(), "multiprocessing")(
+                delayed(compute)(paths[key]) for key in self._keys(part)
+            )
             parts.append(dict(zip(self._keys(part), matrices, strict=True)))
         return parts
 

@@ -118,7 +118,9 @@ class Bench:
         timed = {"fit robust": commands.fit("robust", "fbank")}
         for count in (UTTERANCES, 1_000_000):
             folders = shlex.join([str(make_directory(work, count)), str(work / "normalized")])
-            timed[f"data-dir cmvn, {count:,} utterances"] = f"{TOOL} data-dir --force --jobs 2 --method cmvn {folders}"
+            timed[f"data-dir cmvn, {count:,} utterances"] = (
+                f"{TOOL} data-dir --force --sync=false --jobs 2 --method cmvn {folders}"
+            )
         for chain in ("cmvn", "recommended", "robust_mfcc_energy"):
             timed[f"{chain}, one utterance of 10 hours"] = commands.apply(chain, "long", count=10)
         rows = [[name, *_cells(cost)] for name, cost in self._costs(timed, 1).items()]

@@ -37,7 +37,11 @@ def add_utt2spk(parser: Parser) -> None:
 
 def add_compress(parser: Parser) -> None:
     parser.add_flag("--compress", "write Kaldi's compressed matrices, which lose precision")
-    parser.add_flag("--sync", "flush the output to disk before it appears, so that it survives a power failure")
+    parser.add_flag(
+        "--sync",
+        "flush the output to disk before it appears (default: true; --sync=false saves the wait)",
+        default=True,
+    )
 
 
 def add_launching(parser: Parser) -> None:

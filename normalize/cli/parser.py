@@ -37,9 +37,9 @@ class Parser(argparse.ArgumentParser):
         self._flags: set[str] = set()
         self.takes_raw_words = self.takes_other_options = False
 
-    def add_flag(self, name: str, help: str) -> None:
+    def add_flag(self, name: str, help: str, default: bool = False) -> None:
         self._flags.add(name)
-        self.add_argument(name, action="store_true", help=help)
+        self.add_argument(name, action="store_true", help=help, default=default)
 
     def parse(self, arguments: Sequence[str]) -> Options:
         if self.takes_raw_words and not {"-h", "--help"} & set(arguments[:2]):
@@ -64,7 +64,9 @@ class Parser(argparse.ArgumentParser):
             elif name not in _KALDI_OPTIONS_WITHOUT_EFFECT:
                 self._require_other_options(name)
                 others[name[2:].replace("-", "_")] = value
-        options = self.parse_args([*words, *(name for name, is_set in flags.items() if is_set), *rest])
+        options = self.parse_args([*words, *rest])
+        for name, is_set in flags.items():
+            setattr(options, self._option_string_actions[name].dest, is_set)
         if self.takes_other_options:
             options.others = others
         return options

@@ -140,6 +140,9 @@ def test_sync_flushes_every_file_before_its_name_appears(words, monkeypatch):
     monkeypatch.setattr(
         os, "fsync", lambda file: flushed.setdefault(os.fstat(file).st_ino, Path(published[0]).exists())
     )
-    ok(cli(*words, "--method", "cmn", "--sync"))
+    ok(cli(*words, "--method", "cmn"))
     assert [flushed[os.stat(path).st_ino] for path in published] == [False] * len(published)
     assert flushed[os.stat(".").st_ino] is True
+    flushed.clear()
+    ok(cli(*words, "--method", "cmvn", "--sync=false"))
+    assert os.stat(published[0]).st_ino not in flushed
