@@ -29,7 +29,9 @@ class Cost(NamedTuple):
 
 def measure(command: str) -> Cost:
     arguments = [sys.executable, "-S", "-c", _MEASURE, f"{{ {command}; }} > /dev/null"]
-    result = subprocess.run(arguments, capture_output=True, text=True, timeout=1800)
+    # An installed package has its bytecode. With this variable, a checkout would be compiled at every start.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    result = subprocess.run(arguments, capture_output=True, text=True, timeout=1800, env=environment)
     if result.returncode:
         sys.exit(f"failed: {command}\n{result.stderr[-2000:]}")
     return Cost(*map(float, result.stdout.split()))

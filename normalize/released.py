@@ -35,7 +35,7 @@ MOVED = {
     "kaldi.atomic": ["support.atomic", "support.signals"],
     "kaldi.data_dir": [],
     "kaldi.errors": ["kaldi.notices", "support.errors"],
-    "kaldi.reader": ["kaldi.tables", "kaldi.statistics"],
+    "kaldi.reader": ["kaldi.located", "kaldi.tables", "kaldi.statistics"],
     "kaldi.shell": ["support.shell"],
     "kaldi.text": ["support.text_file"],
     "kaldi.writer": ["kaldi.tables"],

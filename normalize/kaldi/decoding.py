@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from normalize.kaldi import kernels
 from normalize.kaldi.matrix import DOUBLE, FLOAT, HtkHeader, Stored
 from normalize.kaldi.notices import Notice
+from normalize.kaldi.runs import Run
 from normalize.support.arrays import Array
 from normalize.support.errors import KaldiError
+
+Other = TypeVar("Other")
 
 
 @dataclass
@@ -50,23 +54,40 @@ class Matrices:
         return next(((self.keys[index], fault) for index, fault in self.not_finite()), None)
 
 
-def expand(stored: Sequence[Stored]) -> Matrices:
+def one_by_one(entries: Iterable[Stored | Run | Other]) -> Iterator[Stored | Other]:
+    for entry in entries:
+        yield from entry.matrices() if isinstance(entry, Run) else [entry]
+
+
+def expand(stored: Sequence[Stored | Run]) -> Matrices:
     """Matrices with the same number of columns, as float32."""
     if not stored:
         return Matrices.of([])
-    keys, kinds, rows, columns, blocks, starts, _, _, headers = zip(*stored, strict=True)
-    bounds = np.cumsum([0, *rows])
-    frames = np.empty((bounds[-1], columns[0]), np.float32)
-    all_kinds, all_starts = np.array([kinds, starts])
-    first = 0
-    for _, run in itertools.groupby(blocks, id):
-        end = first + len(list(run))
-        block = np.frombuffer(blocks[first], np.uint8)
-        block.flags.writeable = False  # One type for the kernel, whatever the block came from.
-        kernels.expand(block, all_kinds[first:end], all_starts[first:end], bounds[first : end + 1], frames)
-        first = end
-    htk_headers = dict(zip(keys, headers, strict=True)) if headers[0] else {}
-    return Matrices(list(keys), frames, bounds, htk_headers=htk_headers)
+    keys: list[str] = []
+    kinds: list[int] = []
+    rows, starts, htk_headers = [0], [], {}
+    blocks: list[tuple[memoryview, int]] = []  # Each with the first matrix that is in it.
+    for entry in stored:
+        like = entry.like if isinstance(entry, Run) else entry
+        if not blocks or blocks[-1][0] is not like.block:
+            blocks.append((like.block, len(keys)))
+        if isinstance(entry, Run):
+            keys += entry.keys
+            rows += entry.rows.tolist()
+            starts += entry.starts.tolist()
+        else:
+            keys.append(entry.key)
+            rows.append(entry.rows)
+            starts.append(entry.start)
+            if entry.htk_header:
+                htk_headers[entry.key] = entry.htk_header
+        kinds += [like.kind] * (len(keys) - len(kinds))
+    bounds, (all_kinds, all_starts) = np.cumsum(rows), np.array([kinds, starts])
+    frames = np.empty((bounds[-1], like.columns), np.float32)
+    for (block, first), end in zip(blocks, [first for _, first in blocks[1:]] + [len(keys)], strict=True):
+        data = np.frombuffer(block.toreadonly(), np.uint8)  # One type for the kernel, whatever the block came from.
+        kernels.expand(data, all_kinds[first:end], all_starts[first:end], bounds[first : end + 1], frames)
+    return Matrices(keys, frames, bounds, htk_headers=htk_headers)
 
 
 def to_array(stored: Stored) -> Array:
@@ -80,21 +101,21 @@ def to_array(stored: Stored) -> Array:
 
 @dataclass
 class Chunk:
-    """A run of matrices as they were read, about a megabyte of them."""
+    """Matrices as they were read, about two megabytes of them."""
 
-    stored: list[Stored]
+    stored: list[Stored | Run]
     notices: list[Notice]
     permissive: bool
 
     def decode(self) -> Matrices:
         matrices, notices = expand(self.stored), list(self.notices)
-        faults = dict(matrices.not_finite())
-        for index, fault in faults.items():
-            message = f"{self.stored[index].place}: {fault}"
-            if not self.permissive:
-                raise KaldiError(f"{message}. The option p, as in scp,p:, skips such utterances")
-            notices.append(Notice(self.stored[index].key, message))
-        if faults:
-            matrices = expand([stored for index, stored in enumerate(self.stored) if index not in faults])
+        if faults := dict(matrices.not_finite()):
+            stored = list(one_by_one(self.stored))
+            for index, fault in faults.items():
+                message = f"{stored[index].place}: {fault}"
+                if not self.permissive:
+                    raise KaldiError(f"{message}. The option p, as in scp,p:, skips such utterances")
+                notices.append(Notice(stored[index].key, message))
+            matrices = expand([matrix for index, matrix in enumerate(stored) if index not in faults])
         matrices.notices = notices
         return matrices

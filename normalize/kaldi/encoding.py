@@ -1,5 +1,7 @@
 """One matrix as Kaldi stores it: binary, text or compressed."""
 
+import functools
+
 import numpy as np
 
 from normalize.kaldi.matrix import (
@@ -20,6 +22,7 @@ _FEWEST_ROWS_BY_COLUMN = 9
 _FIRST_CODES, _CODE_STEPS = np.array([0, 64, 192]), np.array([64, 128, 63], np.float32)
 
 
+@functools.lru_cache(4096)
 def binary_header(rows: int, columns: int, double: bool = False) -> bytes:
     """What stands before the values. Kaldi reads no empty shape but 0 x 0."""
     rows, columns = (rows, columns) if rows and columns else (0, 0)

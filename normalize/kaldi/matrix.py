@@ -18,7 +18,7 @@ PLAIN_HEADER = struct.Struct("<6siBi")  # Marker, type and a 4; rows; a 4; colum
 COMPRESSED_HEADER = struct.Struct("<ffii")  # Minimum, range, rows, columns.
 PLAIN_TOKENS = {b"\0BFM \4": FLOAT, b"\0BDM \4": DOUBLE}
 COMPRESSED_TOKENS = {b"\0BCM ": BY_COLUMN, b"\0BCM2 ": TWO_BYTE, b"\0BCM3 ": ONE_BYTE}
-_VALUE_BYTES = (4, 8, 1, 2, 1)
+VALUE_BYTES = (4, 8, 1, 2, 1)
 _LONGEST_HEADER = 22
 _OTHER_OBJECTS = {
     (b"\0BFV", b"\0BDV"): "a vector, where a matrix is expected",
@@ -106,7 +106,7 @@ def read_matrix(source: Source, key: str) -> Stored:
         else:
             return Stored.of(key, _read_text(source), source.name, offset)
         check_shape(rows, columns)
-        size = header + extra + rows * columns * _VALUE_BYTES[kind]
+        size = header + extra + rows * columns * VALUE_BYTES[kind]
         if ready < size:
             require_bytes(source, size, f"a matrix of {rows} x {columns}")
     except KaldiError as error:

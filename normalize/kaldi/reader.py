@@ -7,29 +7,29 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 
+import numpy as np
+
 from normalize.kaldi.access import Access
-from normalize.kaldi.decoding import Chunk, to_array
+from normalize.kaldi.decoding import Chunk, one_by_one
 from normalize.kaldi.htk import htk_locations, read_htk
 from normalize.kaldi.limits import MAX_KEY_BYTES
+from normalize.kaldi.located import Entries, Runs, located_runs
 from normalize.kaldi.matrix import Stored, read_matrix
 from normalize.kaldi.notices import Notice, ProblemHandler, fail
+from normalize.kaldi.runs import Run, can_lead, run_after
 from normalize.kaldi.script import script_lines
-from normalize.kaldi.source import Source, SourcePool, open_source
-from normalize.kaldi.specifier import ReadSpec, parse_range, parse_rspecifier, split_offset, split_range
+from normalize.kaldi.source import Source, open_source
+from normalize.kaldi.specifier import ReadSpec, parse_rspecifier, split_offset
 from normalize.kaldi.text import as_utf8, decode
-from normalize.support.arrays import Array
-from normalize.support.errors import KaldiError, Refusal
+from normalize.support.errors import KaldiError
 
 # Large enough that Python's share is small, and small enough for a chunk to stay in the processor's cache.
 CHUNK_VALUES = 1 << 19
 _CHUNK_ENTRIES = 1024
-_ROW_TOLERANCE = 3  # Kaldi's: a range made from rounded segment times may end this far past the last row.
 _SPACE = re.compile(rb"(?:\s|\xef\xbb\xbf)*")
 _KEY = re.compile(rb"([^\0- \x7f\xff]{1,%d})[ \t\r\n]" % MAX_KEY_BYTES)
-Entries = Iterator[Stored | Notice]
 
 
 def read_key(source: Source) -> str | None:
@@ -66,11 +66,13 @@ def _why_no_key(source: Source) -> str:
     return f"truncated after the key {decode(head)}"
 
 
-def _archive_entries(spec: ReadSpec, access: Access) -> Entries:
+def _archive_runs(spec: ReadSpec, access: Access) -> Runs:
     with open_source(spec.source, access) as opened, as_utf8(opened) as source:
         try:
             while (key := read_key(source)) is not None:
-                yield read_matrix(source, key)
+                yield (stored := read_matrix(source, key))
+                if can_lead(stored, source):
+                    yield run_after(stored, source)
         except KaldiError as error:
             if not spec.permissive:
                 raise
@@ -78,69 +80,62 @@ def _archive_entries(spec: ReadSpec, access: Access) -> Entries:
             yield Notice("the rest of the archive", str(error))
 
 
-def _cut(whole: Stored, matrix: Array, key: str, ranges: str) -> Entries:
-    rows, columns = parse_range(ranges)
-    (top, bottom), (left, right) = rows or (0, whole.rows - 1), columns or (0, whole.columns - 1)
-    where = f"{whole._replace(key=key).place}: the range {ranges}"
-    if not (top <= bottom < whole.rows + _ROW_TOLERANCE and top < whole.rows and left <= right < whole.columns):
-        raise KaldiError(f"{where} does not fit a matrix of {whole.rows} x {whole.columns}")
-    if bottom >= whole.rows:
-        yield Notice(key, f"{where} is clipped to the matrix's {whole.rows} rows", skipped=False)
-    part = Stored.of(key, matrix[top : bottom + 1, left : right + 1].copy(), whole.file, whole.offset)
-    header = whole.htk_header
-    if header and part.columns < whole.columns:
-        header = header._replace(kind=None)
-    yield part._replace(htk_header=header)
-
-
-def located_entries(
-    lines: Iterable[tuple[str, str]],
-    name: str,
-    access: Access,
-    permissive: bool = False,
-    read: Callable[[Source, str], Stored] = read_matrix,
-) -> Entries:
-    """The matrices that the lines of the scp file `name` point at."""
-    last: tuple[str, Stored, Array] | None = None  # Many ranges often cut up one long recording.
-    with closing(SourcePool(access)) as pool:
-
-        def whole(key: str, location: str) -> Stored:
-            source = pool.at(location)
-            stored = read(source, key)
-            source.finish()
-            return stored
-
-        for key, line in lines:
-            try:
-                location, ranges = split_range(line)
-                if not location:
-                    raise KaldiError("nothing follows the key")
-                if not ranges:
-                    yield whole(key, location)
-                    continue
-                if last is None or last[0] != location:
-                    stored = whole(key, location)
-                    last = location, stored, to_array(stored)
-                yield from _cut(last[1], last[2], key, ranges)
-            except KaldiError as error:
-                message = str(error) if f", key {key}," in str(error) else f"{name}, key {key}: {error}"
-                if not permissive or isinstance(error, Refusal):
-                    raise KaldiError(message) from None
-                yield Notice(key, message)
+def _runs(spec: ReadSpec, access: Access, problem: ProblemHandler = fail) -> Runs:
+    if spec.kind == "ark":
+        return _archive_runs(spec, access)
+    if spec.kind == "htk":
+        lines = htk_locations(spec.source, access, problem)
+        return located_runs(lines, spec.source, access, spec.permissive, read_htk)
+    lines = script_lines(spec.source, access, problem, spec.permissive)
+    return located_runs(lines, spec.source, access, spec.permissive)
 
 
 def entries(spec: ReadSpec, access: Access, problem: ProblemHandler = fail) -> Entries:
-    if spec.kind == "ark":
-        return _archive_entries(spec, access)
-    if spec.kind == "htk":
-        lines = htk_locations(spec.source, access, problem)
-        return located_entries(lines, spec.source, access, spec.permissive, read_htk)
-    lines = script_lines(spec.source, access, problem, spec.permissive)
-    return located_entries(lines, spec.source, access, spec.permissive)
+    return one_by_one(_runs(spec, access, problem))
 
 
 def dimension_clash(place: str, columns: int, first_key: str, first_columns: int) -> str:
     return f"{place}: {columns} columns, but {first_key} has {first_columns}; all features need the same dimension"
+
+
+class _Chunker:
+    """Chunks end at the same matrices however those were stored, so that sums over them round alike."""
+
+    def __init__(self, permissive: bool) -> None:
+        self._chunk, self._values, self._entries = Chunk([], [], permissive), 0, 0
+        self._first: tuple[str, int] | None = None
+
+    def add(self, entry: Stored | Notice) -> list[Chunk]:
+        """Returns the chunk if it is now full."""
+        if isinstance(entry, Stored) and entry.rows == 0:
+            entry = Notice(entry.key, f"{entry.place}: no frames")
+        if isinstance(entry, Notice):
+            self._chunk.notices.append(entry)
+            return self._grown(0, 1)
+        self._first = self._first or (entry.key, entry.columns)
+        if entry.columns != self._first[1]:
+            raise KaldiError(dimension_clash(entry.place, entry.columns, *self._first))
+        self._chunk.stored.append(entry)
+        return self._grown(entry.rows * entry.columns, 1)
+
+    def add_run(self, run: Run) -> Iterator[Chunk]:
+        """The matrix that it is like has been added before."""
+        while run.keys:
+            values = np.cumsum(run.rows[: _CHUNK_ENTRIES - self._entries]) * run.like.columns
+            count = min(int(values.searchsorted(CHUNK_VALUES - self._values)) + 1, len(values))
+            self._chunk.stored.append(run.part(slice(count)))
+            yield from self._grown(int(values[count - 1]), count)
+            run = run.part(slice(count, None))
+
+    def _grown(self, values: int, entries: int) -> list[Chunk]:
+        self._values += values
+        self._entries += entries
+        return self.rest() if self._values >= CHUNK_VALUES or self._entries >= _CHUNK_ENTRIES else []
+
+    def rest(self) -> list[Chunk]:
+        full = [self._chunk] if self._entries else []
+        self._chunk, self._values, self._entries = Chunk([], [], self._chunk.permissive), 0, 0
+        return full
 
 
 @dataclass(frozen=True)
@@ -151,30 +146,26 @@ class Table:
     entries: Callable[[], Entries]
     permissive: bool = False
     rereadable: bool = True
+    runs: Callable[[], Runs] | None = None  # The same entries, many at a time.
 
     @classmethod
     def open(cls, rspecifier: str, access: Access | None = None) -> Table:
         spec = parse_rspecifier(rspecifier)
         path = split_offset(spec.source)[0]
         rereadable = path != "-" and not path.startswith("/dev/std") and (os.path.isfile(path) or os.path.isdir(path))
-        return cls(rspecifier, lambda: entries(spec, access or Access()), spec.permissive, rereadable)
+        return cls._of_runs(rspecifier, lambda: _runs(spec, access or Access()), spec.permissive, rereadable)
+
+    @classmethod
+    def at(cls, lines: Iterable[tuple[str, str]], name: str, access: Access, permissive: bool = False) -> Table:
+        """What lines of the scp file `name` point at."""
+        return cls._of_runs(name, lambda: located_runs(lines, name, access, permissive), permissive, True)
+
+    @classmethod
+    def _of_runs(cls, name: str, runs: Callable[[], Runs], permissive: bool, rereadable: bool) -> Table:
+        return cls(name, lambda: one_by_one(runs()), permissive, rereadable, runs)
 
     def chunks(self) -> Iterator[Chunk]:
-        chunk, values = Chunk([], [], self.permissive), 0
-        first: tuple[str, int] | None = None
-        for entry in self.entries():
-            if isinstance(entry, Notice):
-                chunk.notices.append(entry)
-            elif entry.rows == 0:
-                chunk.notices.append(Notice(entry.key, f"{entry.place}: no frames"))
-            else:
-                first = first or (entry.key, entry.columns)
-                if entry.columns != first[1]:
-                    raise KaldiError(dimension_clash(entry.place, entry.columns, *first))
-                chunk.stored.append(entry)
-                values += entry.rows * entry.columns
-            if values >= CHUNK_VALUES or len(chunk.stored) + len(chunk.notices) >= _CHUNK_ENTRIES:
-                yield chunk
-                chunk, values = Chunk([], [], self.permissive), 0
-        if chunk.stored or chunk.notices:
-            yield chunk
+        chunker = _Chunker(self.permissive)
+        for entry in (self.runs or self.entries)():
+            yield from chunker.add_run(entry) if isinstance(entry, Run) else chunker.add(entry)
+        yield from chunker.rest()

@@ -65,6 +65,10 @@ class Source:
     def offset(self) -> int:
         return self._block_offset + self.position
 
+    def holds(self, offset: int) -> bool:
+        """Whether that byte of a regular file is in the block."""
+        return self.size is not None and 0 <= offset - self._block_offset < self.end
+
     def seek(self, offset: int) -> None:
         position = offset - self._block_offset
         if 0 <= position <= self.end:

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from normalize.support.arrays import Array
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
 
 _NOISY_SHARE = 0.9
 _SNR_DB = (-5, 22)
@@ -16,7 +21,6 @@ _NOISE_SHAPE, _NOISE_ROUGHNESS, _LEVEL_DRIFT, _SHAPE_DRIFT = 1.2, 0.5, 0.8, 0.3
 _MEMORIES = (0.9, 0.97, 0.99)
 _COSINES = 8
 _STOCK_FRAMES = 20_000
-Generator = np.random.Generator
 
 
 def _flutter(rng: Generator, bands: int) -> Array:

@@ -15,7 +15,7 @@ from normalize.frontend.config import create_front_end
 from normalize.frontend.warps import with_warps
 from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.notices import Notice
-from normalize.kaldi.reader import Table, located_entries
+from normalize.kaldi.reader import Table
 from normalize.kaldi.sorted_table import Pair, sorted_table
 from normalize.kaldi.text import encode, table_records
 from normalize.kaldi.writer import Encoded, Writer, open_writer
@@ -36,9 +36,7 @@ def _table(arguments: Json, name: str) -> Mapping[str, str] | None:
 
 
 def features_at(lines: Iterable[Pair], name: str, settings: Settings) -> Table:
-    return Table(
-        name, lambda: located_entries(lines, name, settings.access(), settings.permissive), settings.permissive
-    )
+    return Table.at(lines, name, settings.access(), settings.permissive)
 
 
 def shard_input(arguments: Json, threads: int, part: str = "") -> Input:

@@ -18,7 +18,6 @@ from normalize.methods.statistics import Statistics
 from normalize.pipeline.tally import Tally
 from normalize.support import console
 from normalize.support.atomic import write_all, writing
-from normalize.support.compile_cache import skip_compiler_setup
 from normalize.support.errors import ERRORS, NormalizeError
 from normalize.support.threads import map_in_order
 
@@ -94,7 +93,6 @@ class Input:
                 tally.input_warnings.update(batch.input_warnings)
                 progress.advance(len(batch))
 
-        skip_compiler_setup()
         with console.Progress(self.count) as progress:
             map_in_order(work, self.table.chunks(), finish, self.jobs)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from normalize.kaldi.access import Access
 from normalize.kaldi.data_dir import DataDir
-from normalize.kaldi.reader import Table, located_entries
+from normalize.kaldi.reader import Table
 from normalize.kaldi.text import fields
 from normalize.support.errors import NormalizeError
 
@@ -44,7 +44,7 @@ def _audio(data: DataDir) -> Iterator[tuple[str, Stretch]]:
 
 def _features(data: DataDir) -> Iterator[tuple[str, Stretch]]:
     name, lines = data.file("feats.scp"), data.tables["feats.scp"].items()
-    for chunk in Table(name, lambda: located_entries(lines, name, Access(), True), permissive=True).chunks():
+    for chunk in Table.at(lines, name, Access(), permissive=True).chunks():
         for key, matrix in chunk.decode().items():
             yield hashlib.sha256(matrix.tobytes()).hexdigest(), Stretch(key)
 

@@ -11,7 +11,7 @@ from normalize.evaluation.distance import distance_sums
 from normalize.evaluation.results import Results
 from normalize.evaluation.scores import Scores, count_errors, read_origins
 from normalize.kaldi.access import Access
-from normalize.kaldi.reader import Table, located_entries
+from normalize.kaldi.reader import Table
 from normalize.kaldi.text import fields, read_table
 from normalize.recipe.builtin_backend import read_transcripts
 from normalize.recipe.corpus import part_path
@@ -39,7 +39,7 @@ def score_task(arguments: Json, stem: str, threads: int) -> Json:
 
     def read(keys: list[str]) -> Iterator[tuple[str, Array]]:
         lines = [(key, locations[key]) for key in keys if key in locations]
-        for chunk in Table(scp, lambda: located_entries(lines, scp, Access())).chunks():
+        for chunk in Table.at(lines, scp, Access()).chunks():
             yield from chunk.decode().items()
 
     missing = sum(key not in hypotheses for key in origins)

@@ -1,4 +1,4 @@
-"""numba's cache of compiled kernels: having one on a read-only install, and loading from it quickly."""
+"""The cache of compiled kernels: having one on a read-only install, and filling it once."""
 
 import functools
 import glob
@@ -6,16 +6,14 @@ import os
 import stat
 import sys
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
-from typing import Any, cast
+from typing import Any
 
-from normalize.support import console
-from normalize.support.atomic import locked
+from normalize.support import console, machine_code
+from normalize.support.atomic import locked, write_file
 from normalize.support.errors import ERRORS
 from normalize.support.signals import raise_if_signalled
-
-_TRIED_NUMBA = ((0, 60), (0, 68))
 
 
 def _can_write(path: str) -> bool:
@@ -38,14 +36,19 @@ def _private_folder() -> str:
     return tempfile.mkdtemp(prefix="kaldi-normalize-cache-")
 
 
-def ensure_compile_cache() -> None:
-    """Do nothing if one of numba's own places is writable; otherwise point it at a private temporary folder."""
+def _writable_place() -> str | None:
+    """The first of numba's own places that can be written."""
     places = [
         os.environ.get("NUMBA_CACHE_DIR"),
         os.path.join(os.path.dirname(os.path.dirname(__file__)), "methods", "__pycache__"),
         os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba"),
     ]
-    if any(place and _can_write(place) for place in places):
+    return next((place for place in places if place and _can_write(place)), None)
+
+
+def ensure_compile_cache() -> None:
+    """Do nothing if one of numba's own places is writable; otherwise point it at a private temporary folder."""
+    if _writable_place():
         return
     with suppress(OSError):  # With nowhere to write at all, each run compiles.
         os.environ["NUMBA_CACHE_DIR"] = _private_folder()
@@ -55,15 +58,17 @@ def ensure_compile_cache() -> None:
 
 @functools.cache
 def _target() -> str:
-    """The processor that numba makes code for, and numba's release."""
-    import numba
-    from llvmlite import binding
+    """The processor that numba makes code for, its settings, and which numba, LLVM and Python these are."""
+    from llvmlite import __version__, binding
 
     features = ""
     with suppress(RuntimeError):
         features = binding.get_host_cpu_features().flatten()
-    chosen = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
-    return repr([binding.get_process_triple(), binding.get_host_cpu_name(), features, chosen, numba.__version__])
+    processor = [binding.get_process_triple(), binding.get_host_cpu_name(), features]
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "CACHE" not in item[0])
+    numba = os.path.join(machine_code.numba_folder(), "_version.py")
+    with open(numba, "rb") as release:
+        return repr([processor, settings, numba, release.read(), __version__, sys.version])
 
 
 def entry_name(kernel: str, argument_types: str, sources: Iterable[str]) -> str:
@@ -72,7 +77,7 @@ def entry_name(kernel: str, argument_types: str, sources: Iterable[str]) -> str:
     numba numbers the versions within an entry, and pairs a number with the wrong code when two processes add different
     ones at the same moment. It also does not notice an edit to the file of a helper.
     """
-    dates = [os.stat(path).st_mtime_ns for path in sorted(set(sources)) if os.path.exists(path)]
+    dates = [(path, os.stat(path).st_mtime_ns) for path in sorted(set(sources)) if os.path.exists(path)]
     return f"{kernel}_{zlib.crc32(repr([argument_types, dates]).encode()):08x}_{zlib.crc32(_target().encode()):08x}"
 
 
@@ -82,55 +87,67 @@ def _announce_compiling() -> None:
         console.say("compiling what this needs for this processor; that takes some seconds, and happens once")
 
 
-def _is_cached(dispatcher: Any) -> bool:
-    folder = dispatcher.stats.cache_path
-    return bool(folder and glob.glob(f"{glob.escape(folder)}/*{dispatcher.py_func.__qualname__}*.nbi"))
+def _linked(path: str | None, name: str) -> Callable[..., Any] | None:
+    if path is None:
+        return None
+    try:
+        with open(path, "rb") as file:
+            content = file.read()
+    except OSError:
+        return None
+    return machine_code.link(content, name)
 
 
-def load_or_compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
-    """Of the jobs that meet a cold cache together, one compiles, and the others wait and load what it made."""
-    with ExitStack() as held:
-        if not _is_cached(dispatcher):
-            _announce_compiling()
-            if dispatcher.stats.cache_path:
-                with suppress(*ERRORS):
-                    entry = os.path.join(dispatcher.stats.cache_path, dispatcher.py_func.__qualname__)
-                    held.enter_context(locked(entry, wait=True))
-        try:
-            dispatcher.compile(signature)
-        except OSError:
-            # The code is compiled by now, unless it was reading that failed. Only keeping it did not work.
-            if not dispatcher.signatures:
-                raise
-        finally:
-            raise_if_signalled()
-
-
-@functools.cache
-def skip_compiler_setup() -> None:
-    """Load our cached kernels without first setting up numba's compiler, which is half of a short run.
-
-    numba imports all that it could ever compile before it looks in its cache, but finished machine code needs only
-    the runtime. This reaches into numba, so it is done only from the oldest to the newest release tried.
-    """
+def _compile_for(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
     import numba
 
-    if not _TRIED_NUMBA[0] <= numba.version_info.short <= _TRIED_NUMBA[1]:
-        return
-    from numba.core.caching import Cache
-    from numba.core.runtime import rtsys
+    try:
+        dispatcher.compile(tuple(map(numba.typeof, arguments)))
+    finally:
+        raise_if_signalled()
 
-    usual = Cache.load_overload
 
-    def load_overload(cache: Any, signature: Any, context: Any) -> Any:
-        if not cache._py_func.__module__.startswith("normalize."):
-            return usual(cache, signature, context)
-        rtsys.initialize(context)
-        try:
-            return cache._load_overload(signature, context)
-        except Exception:  # Whatever is wrong with a cached file, compiling again replaces it.
-            with suppress(OSError):
-                cache.flush()
-            return None
+def through_numbas_cache(make_dispatcher: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    try:
+        dispatcher = make_dispatcher(cache=True)
+    except RuntimeError:  # numba found no folder to write to.
+        dispatcher = make_dispatcher()
+    folder = dispatcher.stats.cache_path
+    if not (folder and glob.glob(f"{glob.escape(folder)}/*{dispatcher.py_func.__qualname__}*.nbi")):
+        _announce_compiling()
+    try:
+        _compile_for(dispatcher, arguments)
+    except OSError:
+        # The code is compiled by now, unless it was reading that failed. Only keeping it did not work.
+        if not dispatcher.signatures:
+            raise
+    return dispatcher
 
-    cast(Any, Cache).load_overload = load_overload
+
+def _compiled(path: str | None, make_dispatcher: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    if not machine_code.can_extract():
+        return through_numbas_cache(make_dispatcher, arguments)
+    _announce_compiling()
+    dispatcher = make_dispatcher()
+    _compile_for(dispatcher, arguments)
+    if path:
+        with suppress(*ERRORS):
+            write_file(path, machine_code.extract(dispatcher))
+    return dispatcher
+
+
+def load_or_compile(entry: str, make_dispatcher: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """Of the jobs that meet a cold cache together, one compiles, and the others wait and load what it made."""
+    folder = _writable_place()
+    path = os.path.join(folder, f"{entry}.kernel") if folder else None
+    if function := _linked(path, entry):
+        return function
+    with ExitStack() as held:
+        if path:
+            with suppress(*ERRORS):  # Writing the file takes the lock of its own name.
+                held.enter_context(locked(path.removesuffix(".kernel"), wait=True))
+        return _linked(path, entry) or _compiled(path, make_dispatcher, arguments)
+
+
+def skip_compiler_setup() -> None:
+    """For programs written against release 0.1. Cached kernels now always load without the compiler."""

@@ -1,4 +1,4 @@
-"""Decorators for the compiled loops. numba is imported, and a loop compiled or loaded, only when it first runs.
+"""Decorators for the compiled loops. A loop is loaded when it first runs, and numba is imported only to compile.
 
 `vector` loops may reorder sums and fuse multiplications, which lets them use SIMD. No flag that assumes finite
 numbers is ever set, so NaN and infinity stay visible.
@@ -12,7 +12,10 @@ import types
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from normalize.support.compile_cache import entry_name, load_or_compile
+import numpy as np
+
+from normalize.support.compile_cache import entry_name, load_or_compile, through_numbas_cache
+from normalize.support.renaming import formerly
 
 _EXACT: frozenset[str] = frozenset()
 _FUSED = frozenset({"contract"})
@@ -52,44 +55,46 @@ def _helper_files(function: Callable[..., Any]) -> Iterator[str]:
             yield from _helper_files(called.function)
 
 
+@formerly(dispatchers="versions")
 class Kernel:
     """A loop that Python calls. It releases the GIL and is cached on disk."""
 
     def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
         self.function, self._flags = function, flags
-        self.dispatchers: dict[str, Any] = {}
+        self.versions: dict[str, Callable[..., Any]] = {}
 
-    def _load(self, types_key: str, arguments: tuple[Any, ...]) -> Any:
-        import numba
-
+    def dispatcher(self, name: str, **options: Any) -> Any:
+        """numba's function, with nothing compiled yet. Its own cache would keep it under `name`."""
         twin = types.FunctionType(self.function.__code__, self.function.__globals__)
+        twin.__qualname__ = name
+        return _compile(twin, self._flags, **options)
+
+    def _load(self, types_key: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         sources = [self.function.__code__.co_filename, *_helper_files(self.function)]
-        twin.__qualname__ = entry_name(self.function.__name__, types_key, sources)
-        try:
-            dispatcher = _compile(twin, self._flags, cache=True)
-        except RuntimeError:  # numba found no folder to write to.
-            dispatcher = _compile(twin, self._flags)
-        load_or_compile(dispatcher, tuple(map(numba.typeof, arguments)))
-        return dispatcher
+        entry = entry_name(self.function.__name__, types_key, sources)
+        make_dispatcher = functools.partial(self.dispatcher, entry)
+        if self.function.__module__.startswith("normalize."):  # Ours take arrays and numbers, and return no array.
+            return load_or_compile(entry, make_dispatcher, arguments)
+        return through_numbas_cache(make_dispatcher, arguments)
 
     def __call__(self, *arguments: Any) -> Any:
         types_key = " ".join(map(_type_key, arguments))
-        if types_key not in self.dispatchers:
+        if types_key not in self.versions:
             with _lock:
-                if types_key not in self.dispatchers:
-                    self.dispatchers[types_key] = self._load(types_key, arguments)
-        return self.dispatchers[types_key](*arguments)
+                if types_key not in self.versions:
+                    self.versions[types_key] = self._load(types_key, arguments)
+        return self.versions[types_key](*arguments)
 
 
 def _type_key(argument: Any) -> str:
-    """All that numba compiles another version for."""
+    """All that numba compiles another version for. Nothing else stands between code and arguments of another type."""
     if isinstance(argument, tuple):
         return f"({' '.join(map(_type_key, argument))})"
-    if not getattr(argument, "ndim", 0):
+    if not isinstance(argument, np.ndarray):
         return type(argument).__name__
     flags = argument.flags
     layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-    return f"{argument.dtype.char}{argument.ndim}{layout}{flags.writeable:d}{flags.aligned:d}"
+    return f"{argument.dtype.str}:{argument.ndim}{layout}{flags.writeable:d}{flags.aligned:d}"
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:
