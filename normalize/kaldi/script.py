@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator
 
 import numpy as np
@@ -25,7 +26,10 @@ class SeenKeys:
     def repeats(self, keys: list[str]) -> list[int]:
         """Add the keys, and return the places of those that came before."""
         hashes = list(map(hash, keys))
-        merged = self._sorted.searchsorted(hashes) < self._sorted.searchsorted(hashes, side="right")
+        numbers = np.array(hashes, np.int64)
+        merged = np.zeros(len(keys), bool)
+        if len(self._sorted):
+            merged = self._sorted.take(self._sorted.searchsorted(numbers), mode="clip") == numbers
         places = []
         for place, (number, known) in enumerate(zip(hashes, merged.tolist(), strict=True)):
             if known or number in self._recent:
@@ -48,5 +52,4 @@ def script_lines(
             next_number += len(lines)
             for place in seen.repeats([key for _, key, _ in records]):
                 problem(f"{source.name}, line {records[place][0]}: duplicate key {records[place][1]}")
-            for _, key, value in records:
-                yield key, value
+            yield from map(operator.itemgetter(1, 2), records)

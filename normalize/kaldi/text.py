@@ -21,6 +21,7 @@ from normalize.support.errors import KaldiError
 from normalize.support.text_file import BYTE_ORDER_MARKS, wide_encoding
 
 _NOT_IN_KEY = re.compile("[\0- \x7f\udcff]")
+_PLAIN_RECORDS = re.compile(rb"(?:[!-~]{1,%d} [!-~]+\n)*" % MAX_KEY_BYTES)
 _FIELD = re.compile(r"[^ \t-\r]+")
 
 
@@ -102,6 +103,10 @@ def split_records(
     lines: Iterable[bytes], first_number: int, name: str, problem: ProblemHandler, values: bool = True
 ) -> list[tuple[int, str, str]]:
     """Number, key and the rest of each line that is not blank. With `values`, the rest may not be empty."""
+    lines = list(lines)
+    if _PLAIN_RECORDS.fullmatch(text := b"\n".join([*lines, b""])):  # As in most scp files, and many times faster.
+        words = text.decode().split()
+        return list(zip(itertools.count(first_number), words[::2], words[1::2]))
     records = []
     for number, line in enumerate(lines, first_number):
         if not (parts := line.split(None, 1)):

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from normalize.methods.vector_math import exp, load_standardized, log
 from normalize.support.arrays import Array
 from normalize.support.jit import fused_helper, vector_helper
@@ -40,12 +42,12 @@ def _excess(logs: Array, peak: float, power: float, log_target: float) -> tuple[
 @fused_helper
 def shape_factor(logs: Array, moment: float, log_target: float, alpha: float) -> float:
     """The root of eq. 9 for these ln|y|, clamped: Halley's method from `alpha`, falling back on bisection."""
-    peak = _LOG_OF_ZERO
+    peak = np.int32(_LOG_OF_ZERO)  # It only keeps powers in range, and a maximum of whole numbers vectorizes.
     for t in range(len(logs)):
-        peak = max(peak, logs[t])
+        peak = max(peak, np.int32(np.ceil(logs[t])))
     below, above = 0.0, math.inf  # The root lies between these.
     for _ in range(60):
-        excess, slope, curvature = _excess(logs, peak, alpha * moment, log_target)
+        excess, slope, curvature = _excess(logs, np.float64(peak), alpha * moment, log_target)
         if excess > 0:
             above = alpha
         else:

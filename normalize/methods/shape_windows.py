@@ -1,4 +1,7 @@
-"""CSN's shape factor in a sliding window: from running sums on a grid of factors, and interpolated between those."""
+"""CSN's shape factor in a sliding window: from running sums on a grid of factors, and interpolated between those.
+
+Where that cannot be accurate, the window's factor is solved for directly.
+"""
 
 from __future__ import annotations
 
@@ -7,135 +10,152 @@ import math
 import numpy as np
 
 from normalize.methods.batch import longest
+from normalize.methods.float32_math import HALF, ONE, ZERO, Float, exp32, log32
 from normalize.methods.shape_factor import HIGHEST, LOWEST, load_logs, shape_factor, store_powers
-from normalize.methods.vector_math import exp, log
 from normalize.support.arrays import Array
 from normalize.support.jit import fused_helper, vector_helper, vector_kernel
 
 _GRID_STEP = 0.125
-_GRID = 32  # Shape factors 0.125 to 4, whose powers are repeated products.
+_GRID = 32  # Shape factors 0.125 to 4.
+_ROW = 2 * _GRID
 _STENCIL = 6
-_TOLERANCE = 5e-5
-_LANES = 8
-
-
-@fused_helper
-def _tabulate_powers(logs: Array, moment: float, bases: Array, powers: Array) -> None:
-    """|y|^(alpha r), for each frame and each alpha of the grid."""
-    for t in range(len(logs)):
-        bases[t] = exp(logs[t] * moment * _GRID_STEP)
-    for t in range(len(logs)):
-        one = bases[t]
-        two = one * one
-        four = two * two
-        eight, sixteen, three = four * four, (four * four) * (four * four), two * one
-        for g, power in enumerate((one, two, three, four, four * one, four * two, four * three, eight)):
-            powers[t, g], powers[t, g + 8] = power, power * eight
-            powers[t, g + 16], powers[t, g + 24] = power * sixteen, power * (sixteen * eight)
+_LANES, _CACHE_LINE = 16, 64
+_LONGEST_FLOAT32_SUM = 1000
+# Powers are clipped so that squares and sums stay ordinary float32. Sums outside the range may have felt that.
+_LEAST_POWER, _MOST_POWER, _LEAST_SUM, _MOST_SUM = map(np.float32, (1e-18, 1e11, 1e-20, 1e21))
+_TOLERANCE, _ROUNDING = np.float32(5e-5 / _GRID_STEP), np.float32(2e-6)
+_STEP, _LOWEST, _HIGHEST, _THIRD, _QUARTER, _FIFTH = map(np.float32, (_GRID_STEP, LOWEST, HIGHEST, 1 / 3, 1 / 4, 1 / 5))
 
 
 @vector_helper
-def _bracket_root(sums: Array, target: float, ratios: Array, column: int) -> int:
-    """How many factors of the grid lie under the root. The ratios at those around it go into a column of `ratios`."""
-    under = 0
-    for g in range(_GRID):
-        under += sums[_GRID + g] <= target * sums[g] * sums[g]
-    first = np.uint32(min(max(under - _STENCIL // 2, 0), _GRID - _STENCIL))
+def _running_sums(bases: Array, first: int, step: int, count: int, sums: Array) -> None:
+    """Row n of the flat `sums` is over n frames from `first`: |y|^(alpha r) for the grid, and then the squares.
+
+    All places in the inner loop are a constant apart, or LLVM would check them for overlap at every frame.
+    """
+    for n in range(count):
+        base, rows = bases[np.uint32(first + n * step)], sums[np.uint64(n * _ROW) :]
+        two = base * base
+        four = two * two
+        eight = four * four
+        for g in range(_LANES):
+            lower = (two if g & 1 else base) * (two if g & 2 else ONE)
+            lower *= (four if g & 4 else ONE) * (eight if g & 8 else ONE)
+            upper = min(max(lower * (eight * eight), _LEAST_POWER), _MOST_POWER)
+            lower = min(max(lower, _LEAST_POWER), _MOST_POWER)
+            rows[_ROW + g] = rows[g] + lower
+            rows[_ROW + _LANES + g] = rows[_LANES + g] + upper
+            rows[_ROW + _GRID + g] = rows[_GRID + g] + lower * lower
+            rows[_ROW + _GRID + _LANES + g] = rows[_GRID + _LANES + g] + upper * upper
+
+
+@vector_helper
+def _bracket_roots(sums: Array, window: int, count: int, target: Float, ratios: Array, unders: Array) -> None:
+    """How many factors of the grid lie under each window's root, or -1, and the log of eq. 9's ratio around it."""
+    for w in range(count):
+        left, right = sums[0, np.uint64((count - w) * _ROW) :], sums[1, np.uint64((window - count + w) * _ROW) :]
+        under = np.int32(0)
+        for g in range(_GRID):
+            powers = left[g] + right[g]
+            under = np.int32(under + np.int32(left[_GRID + g] + right[_GRID + g] <= target * powers * powers))
+        unders[w] = under
+    for w in range(count):
+        first = min(max(unders[w] - _STENCIL // 2, 0), _GRID - _STENCIL)
+        left = sums[0, np.uint64((count - w) * _ROW + first) :]
+        right = sums[1, np.uint64((window - count + w) * _ROW + first) :]
+        for i in range(_STENCIL):
+            ratios[i, w], ratios[_STENCIL + i, w] = left[_GRID + i] + right[_GRID + i], left[i] + right[i]
+    for w in range(count + -count % _LANES):
+        unders[w] = unders[w] if _LEAST_SUM < ratios[_STENCIL - 1, w] < _MOST_SUM else -1
     for i in range(_STENCIL):
-        ratios[i, column] = sums[_GRID + first + i]
-        ratios[_STENCIL + i, column] = sums[first + i]
-    return under if sums[2 * _GRID - 1] > 1e-280 else -1
+        for w in range(count + -count % _LANES):
+            ratios[i, w] = log32(ratios[i, w] / (target * ratios[_STENCIL + i, w] * ratios[_STENCIL + i, w]))
 
 
 @fused_helper
-def _interpolate_roots(ratios: Array, unders: Array, count: int, target: float, roots: Array) -> None:
+def _interpolate_roots(excesses: Array, unders: Array, count: int, roots: Array) -> None:
     """The root of eq. 9 in each window. Where the grid cannot give it accurately, a first guess, negated."""
-    padded = count + -count % _LANES
-    for i in range(_STENCIL):
-        excess, squares, sums = ratios[i], ratios[i], ratios[_STENCIL + i]
-        for w in range(padded):
-            excess[w] = log(squares[w] / (target * sums[w] * sums[w]))
-    for w in range(padded):
+    for w in range(count + -count % _LANES):
         under = unders[w]
-        first = min(max(under - _STENCIL // 2, 0), _GRID - _STENCIL)
-        left = under - 1 - first
-        a, b, c, d, e, f = ratios[0, w], ratios[1, w], ratios[2, w], ratios[3, w], ratios[4, w], ratios[5, w]
+        first = np.int32(min(max(under - _STENCIL // 2, 0), _GRID - _STENCIL))
+        left = np.int32(under - 1 - first)
+        a, b, c = excesses[0, w], excesses[1, w], excesses[2, w]
+        d, e, f = excesses[3, w], excesses[4, w], excesses[5, w]
         low = b if left <= 1 else c if left == 2 else d if left == 3 else e
         high = c if left <= 1 else d if left == 2 else e if left == 3 else f
-        position = left + low / (low - high)
+        clamped = -ONE
+        if under < round(LOWEST / _GRID_STEP):
+            clamped = _LOWEST if b > _ROUNDING else clamped
+        elif under == _GRID:
+            clamped = _HIGHEST
+        position = np.float32(left) + low / (low - high)
         # Newton's forward differences.
         b, c, d, e, f = b - a, c - b, d - c, e - d, f - e
-        c, d, e, f = (c - b) * (1 / 2), (d - c) * (1 / 2), (e - d) * (1 / 2), (f - e) * (1 / 2)
-        d, e, f = (d - c) * (1 / 3), (e - d) * (1 / 3), (f - e) * (1 / 3)
-        e, f = (e - d) * (1 / 4), (f - e) * (1 / 4)
-        f = (f - e) * (1 / 5)
-        step = slope = 0.0
+        c, d, e, f = (c - b) * HALF, (d - c) * HALF, (e - d) * HALF, (f - e) * HALF
+        d, e, f = (d - c) * _THIRD, (e - d) * _THIRD, (f - e) * _THIRD
+        e, f = (e - d) * _QUARTER, (f - e) * _QUARTER
+        f = (f - e) * _FIFTH
+        step = slope = ZERO
         for _ in range(2):
-            value, slope = f, 0.0
+            value, slope = f, ZERO
             for i, difference in enumerate((e, d, c, b, a)):
-                slope = slope * (position - 4 + i) + value
-                value = value * (position - 4 + i) + difference
+                distance = position - np.float32(4 - i)
+                slope = slope * distance + value
+                value = value * distance + difference
             step = value / slope
             position -= step
         # The highest term, whose factor in the stencil stays below 4, stands for what the polynomial leaves out.
-        uncertainty = (abs(step) + 4 * abs(f / slope)) * _GRID_STEP
-        root = (first + position + 1) * _GRID_STEP
-        root = root if uncertainty < _TOLERANCE else -root if LOWEST < root < HIGHEST else -1.0
-        root = LOWEST if under < round(LOWEST / _GRID_STEP) else HIGHEST if under == _GRID else root
-        roots[w] = root if under >= 0 else -1.0
-
-
-@vector_helper
-def _bracket_roots(powers: Array, window: int, count: int, target: float, scratch: tuple[Array, ...]) -> None:
-    """For the windows that start at the first `count` frames of `powers`, which all hold frame `count` - 1.
-
-    A window's sums are those from its start to that frame, plus those from there to its end. Subtracting the frame
-    that leaves would not do: at the 16th power, one peak's rounding error swamps the rest.
-    """
-    lefts, right, sums, ratios, unders = scratch
-    for g in range(2 * _GRID):
-        lefts[count, g] = right[g] = 0.0
-    for t in range(count - 1, -1, -1):
-        for g in range(_GRID):
-            lefts[t, g] = lefts[t + 1, g] + powers[t, g]
-            lefts[t, _GRID + g] = lefts[t + 1, _GRID + g] + powers[t, g] * powers[t, g]
-    for t in range(count - 1, window + count - 1):
-        if t >= count:
-            for g in range(_GRID):
-                right[g] += powers[t, g]
-                right[_GRID + g] += powers[t, g] * powers[t, g]
-        start = t + 1 - window
-        if start >= 0:
-            for g in range(2 * _GRID):
-                sums[g] = lefts[start, g] + right[g]
-            unders[start] = _bracket_root(sums, target, ratios, start)
+        uncertainty = abs(step) + (abs(f) / _QUARTER + _ROUNDING) / abs(slope)
+        root = (np.float32(first) + position + ONE) * _STEP
+        accurate = (uncertainty < _TOLERANCE) & (low <= ZERO) & (high > ZERO)
+        root = root if accurate else -root if _LOWEST < root < _HIGHEST else -ONE
+        roots[w] = -ONE if under < 0 else clamped if clamped > ZERO else root
 
 
 @vector_kernel
-def shape_in_windows(frames: Array, bounds: Array, window: int, moment: float, log_target: float, out: Array) -> None:
-    most = longest(bounds)
-    at_once = min(window, most)
-    columns, bases, powers = np.empty((3, most)), np.empty(2 * at_once), np.empty((2 * at_once, _GRID))
-    ratios, unders = np.ones((2 * _STENCIL, at_once + _LANES)), np.zeros(at_once + _LANES, np.int64)
-    scratch = np.empty((at_once + 1, 2 * _GRID)), np.empty(2 * _GRID), np.empty(2 * _GRID), ratios, unders
-    roots = np.empty(at_once + _LANES)
+def _in_windows(
+    frames: Array, bounds: Array, window: int, moment: float, log_target: float, sums: Array, out: Array
+) -> None:
+    most, at_once = longest(bounds) + _LANES, sums.shape[1] // _ROW + _LANES
+    columns, narrow = np.empty((2, most)), np.ones((2, most), np.float32)
+    excesses, unders = np.ones((2 * _STENCIL, at_once), np.float32), np.zeros(at_once, np.int32)
+    roots = np.empty(at_once, np.float32)
     for u in range(len(bounds) - 1):
         x, z = frames[bounds[u] : bounds[u + 1]], out[bounds[u] : bounds[u + 1]]
-        values, logs, factors = columns[0, : len(x)], columns[1, : len(x)], columns[2, : len(x)]
+        padded = len(x) + -len(x) % _LANES
+        values, logs, bases, factors = columns[0, :padded], columns[1, :padded], narrow[0], narrow[1]
         size = min(window, len(x))
-        windows, middle, target = len(x) - size + 1, size // 2, math.exp(log_target) / size
+        windows, middle, target = len(x) - size + 1, size // 2, np.float32(math.exp(log_target) / size)
         for d in range(frames.shape[1]):
             load_logs(x, d, values, logs)
+            if windows == 1:
+                factors[:padded] = shape_factor(logs, moment, log_target + math.log(padded / size), 1.0)
+                store_powers(values, logs, factors, z, d)
+                continue
+            for t in range(padded):
+                bases[t] = exp32(np.float32(logs[t] * (moment * _GRID_STEP)))
             for first in range(0, windows, size):
                 count = min(size, windows - first)
-                _tabulate_powers(logs[first : first + size + count - 1], moment, bases, powers)
-                _bracket_roots(powers, size, count, target, scratch)
-                _interpolate_roots(ratios, unders, count, target, roots)
+                # All these windows meet after frame `count` - 1, and their sums run from there to both sides.
+                # Subtracting the frame that leaves would not do: one peak's rounding error swamps the rest.
+                _running_sums(bases, first + count - 1, -1, count, sums[0])
+                _running_sums(bases, first + count, 1, size - 1, sums[1])
+                _bracket_roots(sums, size, count, target, excesses, unders)
+                _interpolate_roots(excesses, unders, count, roots)
                 for w in range(count):
                     if roots[w] < 0:
-                        roots[w] = shape_factor(logs[first + w : first + w + size], moment, log_target, -roots[w])
+                        guess = np.float64(-roots[w])
+                        roots[w] = shape_factor(logs[first + w : first + w + size], moment, log_target, guess)
                     factors[first + w + middle] = roots[w]
             # The window stays in place at the edges.
             factors[:middle] = factors[middle]
-            factors[middle + windows :] = factors[middle + windows - 1]
+            factors[middle + windows : padded] = factors[middle + windows - 1]
             store_powers(values, logs, factors, z, d)
+
+
+def shape_in_windows(frames: Array, bounds: Array, window: int, moment: float, log_target: float, out: Array) -> None:
+    at_once = min(window, int(np.diff(bounds).max()))
+    size = 2 * (at_once + 1) * _ROW
+    room = np.zeros(size + _LANES, np.float32 if window <= _LONGEST_FLOAT32_SUM else np.float64)
+    sums = room[-room.ctypes.data % _CACHE_LINE // room.itemsize :][:size].reshape(2, -1)
+    _in_windows(frames, bounds, window, moment, log_target, sums, out)
