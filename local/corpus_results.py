@@ -21,10 +21,14 @@ from normalize.support.ownership import claim
 
 CONF = Path(__file__).resolve().parents[1] / "conf"
 HEADLINE = ["none", "cmn", "cmvn", "heq", "csn", "bcmvn", "ern_log", "mlcn", "csn_c0_arma3"]
-ABLATION = ["no_smooth", "no_mask", "no_root", "no_balance", "no_arma", "wide_deltas"]
+ABLATION = ["no_smooth", "no_mask", "no_root", "no_local", "no_balance", "no_arma", "no_vtln", "wide_deltas"]
 SEEDS = ["robust", "seed1", "seed2"]
-# What robust does to its deltas, given to the best published chain too.
-FAVOURS = {"best_wide_deltas": "deltas:window=3", "best_smoothed_deltas": "deltas+arma"}
+# Those parts of robust that the best published chain can be given too.
+FAVOURS = {
+    "best_wide_deltas": "{}+deltas:window=3",
+    "best_smoothed_deltas": "{}+deltas+arma",
+    "best_vtln": "cmn+vtln:lifter=22+{}",
+}
 
 
 class CorpusResults:
@@ -48,8 +52,8 @@ class CorpusResults:
 
     def _favoured(self) -> list[str]:
         claim(str(self.path), ["chains/"])
-        for name, ending in FAVOURS.items():
-            write_file(self.path / "chains" / f"{name}.yaml", f"- {self.best}+{ending}\n")
+        for name, spec in FAVOURS.items():
+            write_file(self.path / "chains" / f"{name}.yaml", f"- {spec.format(self.best)}\n")
         return [str(self.path / "chains" / f"{name}.yaml") for name in FAVOURS]
 
     def methods(self, run: str) -> list[str]:

@@ -64,7 +64,8 @@ class Tables:
         return self._by_corpus("chain", columns, {label: partial(cells, method) for label, method in rows.items()})
 
     def headline(self) -> str:
-        ours = ["recommended", "robust", "robust_static", "robust_mfcc", "robust_mfcc_energy", "robust_live"]
+        ours = ["recommended", "robust", "robust_static", "robust_mfcc", "robust_mfcc_static", "robust_mfcc_energy"]
+        ours += ["robust_live", "robust_live_static"]
         return self._chains({name: name for name in HEADLINE} | _BEST | {name: name for name in ours})
 
     def conditions(self) -> str:
@@ -92,7 +93,7 @@ class Tables:
 
     def ablation(self) -> str:
         parts = {read_definition(str(CONF / "ablation" / f"{name}.yaml")).description: name for name in ABLATION}
-        favoured = {f"best published + {ending}": name for name, ending in FAVOURS.items()}
+        favoured = {" + ".join(spec.format("best published").split("+")): name for name, spec in FAVOURS.items()}
         return self._chains({"robust": "robust"} | parts | _BEST | favoured)
 
     def multi(self) -> str:

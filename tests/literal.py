@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy.fft
 from scipy import optimize, special, stats
 
 
@@ -143,6 +144,63 @@ def root(x, exponent=0.1, fall=None, headroom=0.0):
         peak = max(peak - fall, frame.max())
         rows.append(np.exp(exponent * (frame - peak)) / exponent)
     return np.array(rows)
+
+
+def local_root(x, exponent, local):
+    """On a whole matrix."""
+    frames = range(len(x))
+    highest = [x[max(t - 30, 0) : t + 31].max() for t in frames]
+    peaks = np.array([np.mean(highest[max(t - 15, 0) : t + 16]) for t in frames])
+    return root(x - local * np.maximum(peaks, peaks.max() - 4)[:, None], exponent)
+
+
+def agc(x, local=0.5):
+    """On a whole matrix."""
+    levels, rows = np.log(x[:, 0]), []
+    for t, frame in enumerate(x):
+        slow, fast = (
+            max(levels[0] + 0.45 - fall * (t + 1), *(levels[s] - fall * (t - s) for s in range(t + 1)))
+            for fall in (0.00016, 0.0024)
+        )
+        rows.append(50 * frame / math.exp((1 - local) * slow + local * max(fast, slow - 0.3)))
+    return np.array(rows)
+
+
+def running_balance(x, prior, fitted):
+    """On a whole matrix, whose groups stay under 300 frames."""
+    low = high = x[0, 0]
+    weights, rows = [], []
+    for t, level in enumerate(x[:, 0]):
+        low, high = min(level, low + (level - low) / 300), max(level, high + (level - high) / 300)
+        height = (level - low) / max(high - low, 0.4 * (fitted[1, 0] - fitted[0, 0]))
+        weights.append([max(1 - 3 * height, 0), max(2 * height - 1, 0)])
+        means = (prior * fitted + np.transpose(weights) @ x[: t + 1]) / (prior + np.sum(weights, axis=0))[:, None]
+        rows.append(x[t] - means.mean(axis=0))
+    return np.array(rows)
+
+
+def warp_cepstra(cepstra, warp):
+    """Rows of 13, as if their 23 mel bands had been read at exp(warp) times their frequencies."""
+    mels = np.linspace(1127 * math.log(1 + 20 / 700), 1127 * math.log(1 + 4000 / 700), 25)[1:-1]
+    scaled = 1127 * np.log(1 + (np.exp(mels / 1127) - 1) * math.exp(warp))
+    bands = [np.interp(scaled, mels, row) for row in scipy.fft.idct(cepstra, n=23, norm="ortho")]
+    return scipy.fft.dct(bands, norm="ortho")[:, :13]
+
+
+def vtln(x, learned, live=False):
+    """On a whole matrix of 39 columns."""
+    warps = np.linspace(-0.12, 0.12, 7)
+    versions = np.array([warp_cepstra(x.reshape(-1, 13), warp).reshape(x.shape) for warp in warps])
+    volumes = np.array([2 * math.log(np.linalg.det(warp_cepstra(np.eye(13), warp))) for warp in warps])
+    total, estimates = np.zeros(7), []
+    for t, frame in enumerate(x):
+        if t % 2 == 0 and frame[0] >= learned["loud"][0]:
+            densities = stats.norm.logpdf(versions[:, t, None, :26], learned["means"], np.sqrt(learned["variances"]))
+            likelihoods = special.logsumexp(densities.sum(axis=2), b=learned["weights"], axis=1)
+            total = (0.998 if live else 1) * total + 0.1 * (likelihoods + volumes / 2)
+        estimates.append(special.softmax(total - 100 * warps**2) @ warps)
+    chosen = estimates if live else estimates[-1:] * len(x)
+    return np.array([[np.interp(chosen[t], warps, column) for column in versions[:, t].T] for t in range(len(x))])
 
 
 def balance(x, share=0.25):

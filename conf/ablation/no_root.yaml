@@ -7,3 +7,4 @@ chain:
   - balance
   - deltas
   - arma
+  - vtln

@@ -3,7 +3,8 @@ features: fbank
 chain:
   - smooth
   - mask
-  - root: {exponent: 0.08}
+  - root: {exponent: 0.08, local: 0.5}
   - dct
   - balance
   - deltas: {window: 3}
+  - vtln

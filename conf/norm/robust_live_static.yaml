@@ -2,6 +2,9 @@ description: "robust_live as 13 statics, with 6 frames of look-ahead before Kald
 features: fbank
 chain:
   - mask: {lookahead: 4}
-  - root: {exponent: 0.08, fall: 0.002, headroom: 6}
+  - root: {exponent: 0.08, level: 0}
   - dct
   - arma
+  - agc
+  - balance: {prior: 30}
+  - vtln: {live: true}

@@ -8,7 +8,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from normalize.chain.stream import Stream, reaches
 from normalize.kaldi.limits import MAX_DIM
 from normalize.methods.base import Method, Resources
 from normalize.methods.batch import Batch
+from normalize.methods.sample import PieceSample
 from normalize.methods.statistics import Statistics
 from normalize.support.arrays import Array, as_frames, as_output, as_path
 from normalize.support.atomic import write_file
@@ -26,6 +27,7 @@ from normalize.support.errors import NormalizeError
 from normalize.support.renaming import formerly
 from normalize.support.threads import default_jobs
 
+_SAMPLE_FRAMES = 150_000
 # One pass over a set of utterances: each batch goes through the chain, and then in order to the consumer.
 Feed = Callable[["Chain", Callable[[Batch], None]], None]
 FilePath = str | os.PathLike[str]
@@ -226,41 +228,59 @@ class Chain:
             bound.methods.append(method)
         return bound
 
-    def accumulate(self, index: int, feed: Feed, speaker_feed: Feed) -> Statistics:
-        """What method `index` needs to know of `feed`. `dim` must be set, and the methods before it fitted."""
-        statistics = self.new_statistics(index)
+    def _samples_input(self, index: int) -> bool:
+        """Whether the fit of that method keeps a sample of the chain's input, and leaves all work on it to `learn`."""
+        return self.methods[index].learns_from_sample and not self.head(index).needs_speakers
 
+    def _accumulating(self, index: int, statistics: Statistics) -> Callable[[Batch], None]:
         def add(batch: Batch) -> None:
             with np.errstate(all="ignore"):
                 if not (np.abs(batch.frames).max() < 1e38):
                     raise NormalizeError(f"the features that reach {self.methods[index].name} are too large to fit on")
                 self.methods[index].accumulate(statistics, batch)
 
-        feed(self.head(index).with_speakers(speaker_feed), _on_chosen_columns(self.methods[index], add))
+        return _on_chosen_columns(self.methods[index], add)
+
+    def accumulate(self, index: int, feed: Feed, speaker_feed: Feed) -> Statistics:
+        """What method `index` needs to know of `feed`. `dim` must be set, and the methods before it fitted."""
+        statistics: Any = self.new_statistics(index)
+        if self._samples_input(index):
+            feed(self.head(0), statistics.add)
+        else:
+            feed(self.head(index).with_speakers(speaker_feed), self._accumulating(index, statistics))
         return statistics
 
     def learn(self, index: int, statistics: Statistics, resources: Resources, noise: Feed | None = None) -> list[str]:
         """Finish fitting method `index`, and return its warnings. `noise` has recordings without speech."""
-        method = self.methods[index]
+        method, messages = self.methods[index], []
+        if self._samples_input(index):
+            sample = MemoryInput(cast(PieceSample, statistics).pieces(), None, False, 0)
+            statistics = self._own_statistics(index)
+            sample.feed(self.head(index), self._accumulating(index, statistics))
+            messages = review_input_warnings(sample.input_warnings, len(sample.matrices))
         if noise and method.uses_noise:
             noise(self.head(index), _on_chosen_columns(method, functools.partial(method.accumulate_noise, statistics)))
         with method.blamed():
-            return method.learn_with(statistics, resources) or []
+            return messages + (method.learn_with(statistics, resources) or [])
 
     def require_noise_is_used(self) -> None:
         if not any(method.uses_noise for method in self.methods):
             raise NormalizeError(f"noise is given, but no method of {self.spec} learns from it; mask does")
 
     def new_statistics(self, index: int) -> Statistics:
+        return PieceSample(self.dim or 0, _SAMPLE_FRAMES) if self._samples_input(index) else self._own_statistics(index)
+
+    def _own_statistics(self, index: int) -> Statistics:
         method = self.methods[index]
         return method.new_statistics(len(method.chosen(self.head(index).output_dim(self.dim or 0))))
 
-    def unfitted(self, dim: int) -> Chain:
-        """A copy that has learned nothing, ready for fitting on `dim` columns."""
+    def unfitted(self, dim: int, keep: int = 0) -> Chain:
+        """A copy that has learned nothing, but in its first `keep` methods, ready for fitting on `dim` columns."""
         fresh = Chain([copy.copy(method) for method in self.methods], dim, self.features)
         fresh.output_dim(dim)
         for index in fresh.learners:
-            fresh.methods[index].learned = {}
+            if index >= keep:
+                fresh.methods[index].learned = {}
         return fresh
 
     def fit(

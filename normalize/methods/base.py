@@ -54,6 +54,8 @@ class Method:
     keeps_meaning: ClassVar[bool] = True  # Whether each output column is the feature that its input column was.
     adds_deltas: ClassVar[bool] = False  # If so, a recogniser leaves out the ones that it would append.
     uses_noise: ClassVar[bool] = False  # Whether it can learn from recordings of noise, through accumulate_noise.
+    # Whether some minutes of speech are all that it learns from. The methods before it then run on those alone.
+    learns_from_sample: ClassVar[bool] = False
     columns: str = option("all", "columns to change, such as 0, 1-12 or -1; the others pass through")
     learned: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 

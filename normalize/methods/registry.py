@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from normalize.methods import (
+    agc,
     balance,
     base,
     bcmvn,
@@ -18,6 +19,7 @@ from normalize.methods import (
     root,
     spectral,
     temporal,
+    vtln,
 )
 from normalize.support.errors import MethodError
 from normalize.support.options import declared_options
@@ -47,6 +49,8 @@ METHODS: dict[str, type[base.Method]] = {
         spectral.Smooth,
         mask.Mask,
         root.Root,
+        agc.Agc,
+        vtln.Vtln,
     )
 }
 

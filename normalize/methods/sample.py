@@ -20,8 +20,9 @@ _CLEANEST_SHARE = 0.3
 class PieceSample:
     """Utterances, with long ones cut up. Those whose bytes hash lowest are kept. A piece that never varies is not."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self, dim: int, most_frames: int | None = None) -> None:
         self.dim, self._values = dim, 0
+        self._most_values = min(_MOST_VALUES, dim * most_frames) if most_frames else _MOST_VALUES
         self._by_hash: dict[bytes, Array] = {}
 
     def add(self, batch: Batch) -> None:
@@ -33,14 +34,14 @@ class PieceSample:
     def _keep(self, piece: Array) -> None:
         self._by_hash[hashlib.sha256(piece.tobytes()).digest()] = piece
         self._values += piece.size
-        if self._values > 1.5 * _MOST_VALUES:
+        if self._values > 1.5 * self._most_values:
             self.pieces()
 
     def pieces(self) -> list[Array]:
         """Up to and with the one that reaches the limit. So no later piece can take a dropped one's place."""
         kept, self._values = {}, 0
         for digest in sorted(self._by_hash):
-            if self._values >= _MOST_VALUES:
+            if self._values >= self._most_values:
                 break
             kept[digest] = self._by_hash[digest]
             self._values += kept[digest].size

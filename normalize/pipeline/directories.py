@@ -129,13 +129,15 @@ def save_fitted(chain: Chain, model: str, inputs: str, provisional: bool) -> Non
     write_file(fit_record(model), json.dumps(seal(inputs, [os.path.abspath(model)], provisional=provisional)))
 
 
-def _fit(chain: Chain, plan: Plan, work: str, settings: Settings, noise: Noise | None) -> tuple[Chain, list[Json], str]:
+def _fit(
+    chain: Chain, plan: Plan, work: str, settings: Settings, noise: Noise | None, keep: int
+) -> tuple[Chain, list[Json], str]:
     """One round of jobs for each method that learns. Returns the last round's results, and what came through."""
     features = features_at(plan.data.lines("feats.scp"), plan.data.file("feats.scp"), settings)
-    fitted, launcher = chain.unfitted(Input(features).dim()), settings.launcher
+    fitted, launcher = chain.unfitted(Input(features).dim(), keep), settings.launcher
     results: list[Json] = []
     outcome = f"{chain.spec} has nothing to learn"
-    for index in fitted.learners:
+    for index in (index for index in fitted.learners if index >= keep):
         shards = ((shard_of_features(fitted, plan.data, settings, keys), len(keys)) for keys in plan.split(settings))
         tasks = [_task(work, shard, count, fit_shard, index=index) for shard, count in shards]
         results = replace(launcher, nj=len(tasks)).run(tasks, os.path.join(work, "log"), f"fit{index + 1}")
@@ -149,7 +151,10 @@ def _fit(chain: Chain, plan: Plan, work: str, settings: Settings, noise: Noise |
     return fitted, results, outcome
 
 
-def fit_directory(chain: Chain, source: str, model: str, settings: Settings, noise: Noise | None = None) -> None:
+def fit_directory(
+    chain: Chain, source: str, model: str, settings: Settings, noise: Noise | None = None, keep: int = 0
+) -> None:
+    """The first `keep` methods stay as they were fitted."""
     if is_stream(model):
         raise NormalizeError(f"a model that is fitted on a data directory goes to a file, not to {model}")
     plan, access = plan_normalization(chain, source, settings), Access()
@@ -165,7 +170,7 @@ def fit_directory(chain: Chain, source: str, model: str, settings: Settings, noi
             console.say(f"{model} is up to date")
             return
         open_scratch_folder(work)
-        fitted, results, outcome = _fit(chain, plan, work, settings, noise)
+        fitted, results, outcome = _fit(chain, plan, work, settings, noise, keep)
         save_fitted(fitted, model, inputs, _is_provisional(plan, results))
         clear_scratch_folder(work)
     console.say(f"{model}: {outcome}")

@@ -57,18 +57,22 @@ def run_steps(experiment: Experiment, kind: str, steps: Iterable[Step]) -> None:
 
 
 def fit_chains(experiment: Experiment) -> None:
-    """Chains that are the same up to their last method that learns, such as those with `mask`, are fitted once."""
+    """Chains that are the same up to their first method that learns, such as `mask`, share the fit of that."""
     settings, steps, wanted = Settings(experiment.launcher), {}, []
     for option, value, source, model in experiment.fits():
         chain = CHAIN_READERS[option](value)
         whole = plan_normalization(chain, source, settings).whole
         if not is_reusable(fit_record(model), whole.fingerprint, experiment.launcher.force):
-            spec = chain.head(chain.learners[-1] + 1).spec
+            spec = chain.head(chain.learners[0] + 1).spec
             shared = experiment.file("norm", ".fitted", f"{fingerprint(spec, source)}.json")
             steps[shared] = "--method", spec, source, shared
-            wanted.append((chain, whole, shared, model))
+            wanted.append((chain, whole, source, shared, model))
     run_steps(experiment, "fit", steps.values())
-    for chain, whole, shared, model in wanted:
+    for chain, whole, source, shared, model in wanted:
         head = load(shared)
         fitted = Chain([*head.methods, *chain.methods[len(head.methods) :]], head.dim, chain.features)
+        if fitted.needs_fit:
+            finished = experiment.file("norm", ".fitted", f"{fingerprint(chain.spec, source)}.json")
+            fit_directory(fitted, source, finished, settings, keep=len(head.methods))
+            fitted.methods = load(finished).methods
         save_fitted(fitted, model, whole.fingerprint, whole.reads_commands)

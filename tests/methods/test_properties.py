@@ -14,7 +14,12 @@ from normalize.chain.presets import preset_names
 from normalize.methods.registry import METHODS
 
 VARIANTS = [
-    *(name for name in METHODS if name not in ("dct", "klt", "ern", "smn", "idct", "smooth", "mask", "root")),
+    *(
+        name
+        for name in METHODS
+        if name not in ("dct", "klt", "ern", "smn", "idct", "smooth", "mask", "root", "agc", "vtln")
+    ),
+    *("agc:check=false", "vtln:dims=5", "vtln:dims=5,live=true", "balance:prior=10", "root:local=1,check=false"),
     *("root:check=false", "root:fall=0.1,check=false"),
     *("dct:dims=2", "klt:dims=2", "ern:check=false", "ern:scale=log,check=false", "smn:check=false"),
     *("cmvn:window=5", "cmvn:scope=global", "csn:window=7", "heq:window=6", "heq:reference=train,quantiles=3"),
@@ -30,6 +35,7 @@ STREAMING = {  # The latency at the start, and after it.
     "heq:window=9": (8, 4),
     "heq:window=8,reference=train,quantiles=3": (7, 3),
     "root:fall=0.1,headroom=3,check=false+idct:check=false+smooth:check=false": (0, 0),
+    "root:level=0,check=false+agc+balance:prior=10,columns=0-2+vtln:dims=5,live=true": (0, 0),
     "recursive:init=12": (11, 0),
     "arma:order=3,columns=0": (3, 3),
     "deltas:columns=-1": (4, 4),
@@ -66,7 +72,7 @@ def test_finite_float32_for_few_frames_and_constant_columns(spec, seed, length, 
 def test_other_columns_pass_bit_for_bit(spec):
     training = [np.abs(matrix) for matrix in features(12).values()]
     inner = [matrix[:, 1:4] for matrix in training]
-    joiner = "," if ":" in spec else ":"
+    spec, joiner = spec.replace("dims=5", "dims=3"), "," if ":" in spec else ":"
     found = normalize.build(f"{spec}{joiner}columns=1-3").fit(training)(training[0])
     alone = normalize.build(f"{spec}{joiner}columns=all").fit(inner)(inner[0])
     x = training[0]

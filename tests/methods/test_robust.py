@@ -17,6 +17,7 @@ import literal
 import miniatures
 import normalize
 from helpers import ROOT, assert_same, cli, make_data_dir, ok, read, refused, shell, write_lines, write_table
+from normalize.chain import core
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.methods import sample
 from normalize.methods.network import Network
@@ -45,6 +46,9 @@ def test_literal_definitions(length):
     expected = {
         "root": literal.root(x),
         "root:exponent=0.3,fall=0.05,headroom=2": literal.root(x, 0.3, 0.05, 2),
+        "root:level=3": np.exp(0.1 * (x - 3)) / 0.1,
+        "root:exponent=0.08,local=0.5": literal.local_root(x, 0.08, 0.5),
+        "agc:local=0.7": literal.agc(x, 0.7),
         "smooth": scipy.fft.idct(scipy.fft.dct(x, norm="ortho")[:, :13], n=23, norm="ortho"),
         "smooth:dims=30": x,
         "balance:share=0.3": literal.balance(x, 0.3),
@@ -52,6 +56,73 @@ def test_literal_definitions(length):
     for spec, matrix in expected.items():
         np.testing.assert_allclose(normalize.build(spec)(x), matrix, rtol=2e-6, atol=2e-6)
     np.testing.assert_allclose(fitted(SMALL)(x), literal.mask(x, fitted(SMALL).methods[0].learned), atol=1e-4)
+
+
+@given(seed=st.integers(0, 2**32 - 1), length=st.integers(1, 300))
+def test_levels_follow_their_definitions_over_words_of_any_loudness(seed, length):
+    rng = np.random.default_rng(seed)
+    x = 40 + rng.random((length, 4)).round(1) + np.repeat(rng.integers(-25, 25, 12), 25)[:length, None]
+    local_root = normalize.build("root:local=0.8,check=false")(x)
+    np.testing.assert_allclose(local_root, literal.local_root(x, 0.1, 0.8), rtol=2e-6)
+    np.testing.assert_allclose(normalize.build("agc")(x), literal.agc(x), rtol=2e-6)
+
+
+@pytest.mark.parametrize("length", [1, 2, 11, 120])
+def test_literal_definitions_of_what_is_fitted_on_cepstra(length):
+    head = "root+dct+balance+deltas"
+    x = normalize.build(head)(NOISY)[30:][:length]
+    for live in (False, True):
+        chain = normalize.Chain(fitted(f"{head}+vtln:live={live}").methods[-1:])
+        np.testing.assert_allclose(chain(x), literal.vtln(x.astype(float), chain.methods[0].learned, live), atol=1e-4)
+    chain = normalize.Chain(fitted(f"{head}+balance:prior=30").methods[-1:])
+    means = chain.methods[0].learned["means"]
+    np.testing.assert_allclose(chain(x), literal.running_balance(x.astype(float), 30, means), atol=1e-5)
+
+
+def test_balance_fits_the_means_of_its_two_groups():
+    chain = normalize.build("balance:prior=5").fit([np.arange(12.0)[:, None], np.arange(100.0, 120)[:, None]])
+    assert chain.methods[0].learned["means"].tolist() == [[(1 + 102) / 2], [(10 + 117) / 2]]
+
+
+@pytest.mark.parametrize("factor", [0.92, 1.08])
+def test_vtln_undoes_most_of_a_warp_of_the_front_end(factor):
+    other_voice = extracted("3O1", "test", None, Fbank(vtln_warp=factor))
+    plain, chain = normalize.build("dct+cmn"), fitted("dct+cmn+vtln")
+    assert np.mean((chain(other_voice) - chain(CLEAN)) ** 2) < 0.7 * np.mean((plain(other_voice) - plain(CLEAN)) ** 2)
+
+
+def test_vtln_of_liftered_cepstra_is_the_liftered_result():
+    lifter, warps = 1 + 11 * np.sin(np.pi * np.arange(13) / 22), np.full(len(CLEAN), 0.08)
+    x = normalize.build("dct")(CLEAN)
+    warped = normalize.build("vtln:lifter=22").methods[0].warped(x * lifter, warps)
+    np.testing.assert_allclose(warped, literal.warp_cepstra(x, 0.08) * lifter, atol=1e-4)
+
+
+def test_the_methods_before_vtln_run_on_a_bounded_sample(monkeypatch):
+    seen = []
+
+    class Counting(normalize.Method):
+        name = "counting"
+
+        def transform(self, batch):
+            seen.append(len(batch.frames))
+            return batch.frames
+
+    monkeypatch.setattr(core, "_SAMPLE_FRAMES", 500)
+    normalize.Chain([Counting(), *normalize.build("dct+cmn+vtln").methods]).fit(TRAIN)
+    assert 500 <= sum(seen) < 1000 < sum(map(len, TRAIN.values()))
+
+
+def test_vtln_can_follow_a_method_that_pools_speakers():
+    speakers = {key: key[:2] for key in TRAIN}
+    chain = normalize.build("dct+cmn:scope=speaker+vtln").fit(TRAIN, speakers)
+    alone = normalize.build("vtln").fit(normalize.build("dct+cmn:scope=speaker").apply_all(TRAIN, speakers))
+    assert_same(chain.methods[-1].learned, alone.methods[0].learned)
+
+
+@pytest.mark.parametrize("spec", ["root:exponent=0.08,local=0.5+dct", "root:exponent=0.08,level=0+dct+deltas+agc"])
+def test_no_gain_changes_the_cepstra(spec):
+    np.testing.assert_allclose(normalize.build(spec)(NOISY + 9), normalize.build(spec)(NOISY), atol=1e-4)
 
 
 def test_idct_undoes_kaldis_cepstra():
@@ -97,13 +168,13 @@ def test_it_takes_out_noise_that_it_never_heard_and_ignores_gain_and_channel():
 
 def test_the_model_depends_on_the_seed_and_not_on_jobs_threads_or_order():
     make_data_dir("src", TRAIN)
-    spec = "mask:width=8,steps=12"
+    spec = "mask:width=8,steps=12+dct+balance:prior=9+vtln"
     ok(cli("fit", "--method", spec, "--jobs=1", "scp:src/feats.scp", "one"))
     ok(shell([ROOT / "steps/fit_norm.sh", "--method", spec, "--nj", 3, "src", "three"]))
     normalize.build(spec).fit(reversed(TRAIN.values())).save("python")
     assert Path("one").read_bytes() == Path("three").read_bytes() == Path("python").read_bytes()
     assert np.array_equal(normalize.load("one")(NOISY), fitted(spec)(NOISY))
-    assert not np.array_equal(fitted(f"{spec},seed=1")(NOISY), fitted(spec)(NOISY))
+    assert not np.array_equal(fitted(spec.replace("mask:", "mask:seed=1,"))(NOISY), fitted(spec)(NOISY))
 
 
 @given(seed=st.integers(0, 2**32 - 1), shards=st.integers(1, 5))
@@ -196,6 +267,7 @@ def test_wrong_training_data(change, phrase):
         (SMALL, normalize.build("cmvn"), "already normalized"),
         (SMALL, lambda x: x[:, :20], "23 columns"),
         ("idct", lambda x: x, "idct:energy=true"),
+        ("agc", normalize.build("cmn"), "column 0 is negative"),
     ],
 )
 def test_wrong_input(spec, change, phrase):

@@ -1,0 +1,10 @@
+description: "without vtln"
+features: fbank
+chain:
+  - smooth
+  - mask
+  - root: {exponent: 0.08, local: 0.5}
+  - dct
+  - balance
+  - deltas
+  - arma
