@@ -40,7 +40,7 @@ class Matrices:
 
     def not_finite(self) -> Iterator[tuple[int, str]]:
         """The matrices that hold NaN or infinity, each with where the first one is."""
-        if np.isfinite(self.frames).all():
+        if kernels.all_finite(self.frames.ravel()):
             return
         for index, (_, matrix) in enumerate(self.items()):
             finite = np.isfinite(matrix)

@@ -1,4 +1,4 @@
-"""The compiled loop that turns stored matrices into float32 frames, rounding exactly as Kaldi does."""
+"""The compiled loops that turn stored matrices into float32 frames, rounding exactly as Kaldi does, and check them."""
 
 import numpy as np
 
@@ -68,3 +68,12 @@ def expand(block: Array, kinds: Array, starts: Array, bounds: Array, frames: Arr
                 _expand_evenly(codes, minimum, np.float32(span * (1 / 65535)), values)
             else:
                 _expand_evenly(data[16:], minimum, np.float32(span * (1 / 255)), values)
+
+
+@kernel
+def all_finite(values: Array) -> bool:
+    """Several times faster than np.isfinite, which writes its answers down."""
+    faults = False
+    for i in range(len(values)):
+        faults |= values[i] - values[i] != 0
+    return not faults

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import operator
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
@@ -21,7 +20,7 @@ from normalize.support.arrays import Array
 from normalize.support.errors import KaldiError, Refusal
 
 _ROW_TOLERANCE = 3  # Kaldi's: a range made from rounded segment times may end this far past the last row.
-_OFFSETS = re.compile("(?:[0-9]{1,18}:)+[0-9]{1,18}")
+_IN_ONE_FILE = re.compile(r"(.+:)[0-9]{1,18}\n(?:\1[0-9]{1,18}\n)+")
 Reader = Callable[[Source, str], Stored]
 Entries = Iterator[Stored | Notice]
 Runs = Iterator[Stored | Run | Notice]
@@ -47,12 +46,18 @@ def _by_file(lines: Iterable[tuple[str, str]]) -> Iterator[tuple[list[str], list
     remaining = iter(lines)
     while pairs := list(itertools.islice(remaining, LONGEST_RUN)):
         keys, locations = [key for key, _ in pairs], [location for _, location in pairs]
-        parts, first = [location.rpartition(":") for location in locations], 0
-        for file, group in itertools.groupby(parts, operator.itemgetter(0)):
-            digits = [offset for _, _, offset in group]
-            plain = len(digits) > 1 and file and _OFFSETS.fullmatch(":".join(digits))
-            own, first = slice(first, first + len(digits)), first + len(digits)
-            yield keys[own], locations[own], np.array(list(map(int, digits))) if plain else None
+        text, position, first = "\n".join([*locations, ""]), 0, 0
+        whole_lines = text.count("\n") == len(pairs)
+        while first < len(pairs):
+            if whole_lines and (match := _IN_ONE_FILE.match(text, position)):
+                digits = f"\n{match[0]}".replace(f"\n{match[1]}", " ")
+                offsets = np.fromstring(digits, np.int64, sep=" ")
+                own, position = slice(first, first + len(offsets)), match.end()
+                yield keys[own], locations[own], offsets
+                first = own.stop
+            else:
+                yield [keys[first]], [locations[first]], None
+                position, first = position + len(locations[first]) + 1, first + 1
 
 
 def _read_at(pool: SourcePool, read: Reader, key: str, location: str) -> tuple[Stored, Source]:

@@ -31,10 +31,13 @@ class SeenKeys:
         if len(self._sorted):
             merged = self._sorted.take(self._sorted.searchsorted(numbers), mode="clip") == numbers
         places = []
-        for place, (number, known) in enumerate(zip(hashes, merged.tolist(), strict=True)):
-            if known or number in self._recent:
-                places.append(place)
-            self._recent.add(number)
+        if not merged.any() and len(fresh := set(hashes)) == len(hashes) and self._recent.isdisjoint(fresh):
+            self._recent |= fresh
+        else:
+            for place, (number, known) in enumerate(zip(hashes, merged.tolist(), strict=True)):
+                if known or number in self._recent:
+                    places.append(place)
+                self._recent.add(number)
         if len(self._recent) > max(_FEWEST_TO_MERGE, len(self._sorted) // 32):
             new = np.sort(np.fromiter(self._recent, np.int64, len(self._recent)))
             self._sorted, self._recent = np.insert(self._sorted, self._sorted.searchsorted(new), new), set()

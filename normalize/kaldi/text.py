@@ -84,7 +84,12 @@ def source_lines(source: Source, limit: int = MAX_LINE_BYTES) -> Iterator[list[b
         end = max(piece.rfind(b"\n"), piece.rfind(b"\r")) + 1
         if end:
             # Joining files leaves their byte-order marks at the start of any line.
-            yield [line.removeprefix(codecs.BOM_UTF8) for line in b"".join([*unfinished, piece[:end]]).splitlines()]
+            text = b"".join([*unfinished, piece[:end]])
+            yield (
+                text.splitlines()
+                if text.isascii()
+                else [line.removeprefix(codecs.BOM_UTF8) for line in text.splitlines()]
+            )
             unfinished = []
         unfinished.append(piece[end:])
         if sum(map(len, unfinished)) > limit:

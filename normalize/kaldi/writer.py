@@ -49,9 +49,11 @@ class Writer:
             return Encoded(matrices.keys, pieces)
         frames = np.ascontiguousarray(matrices.frames)
         data, columns, double = frames.reshape(-1).view(np.uint8).data, frames.shape[1], frames.itemsize == 8
-        row = columns * frames.itemsize
-        for key, (start, end) in zip(matrices.keys, itertools.pairwise(matrices.bounds.tolist()), strict=True):
-            pieces += encode(key) + b" " + binary_header(end - start, columns, double), data[start * row : end * row]
+        edges = (matrices.bounds * (columns * frames.itemsize)).tolist()
+        headers = [binary_header(rows, columns, double) for rows in np.diff(matrices.bounds).tolist()]
+        pieces = [b""] * (2 * len(headers))
+        pieces[::2] = [b"%b %b" % pair for pair in zip(map(encode, matrices.keys), headers, strict=True)]
+        pieces[1::2] = [data[start:end] for start, end in itertools.pairwise(edges)]
         return Encoded(matrices.keys, pieces)
 
     def write(self, encoded: Encoded) -> None:

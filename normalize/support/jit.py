@@ -61,7 +61,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
         self.function, self._flags = function, flags
-        self.versions: dict[str, Callable[..., Any]] = {}
+        self.versions: dict[tuple[object, ...], Callable[..., Any]] = {}
 
     def dispatcher(self, name: str, **options: Any) -> Any:
         """numba's function, with nothing compiled yet. Its own cache would keep it under `name`."""
@@ -78,23 +78,21 @@ class Kernel:
         return through_numbas_cache(make_dispatcher, arguments)
 
     def __call__(self, *arguments: Any) -> Any:
-        types_key = " ".join(map(_type_key, arguments))
-        if types_key not in self.versions:
+        kinds = tuple(map(_kind, arguments))
+        if (version := self.versions.get(kinds)) is None:
             with _lock:
-                if types_key not in self.versions:
-                    self.versions[types_key] = self._load(types_key, arguments)
-        return self.versions[types_key](*arguments)
+                if (version := self.versions.get(kinds)) is None:
+                    version = self.versions[kinds] = self._load(repr(kinds), arguments)
+        return version(*arguments)
 
 
-def _type_key(argument: Any) -> str:
+def _kind(argument: Any) -> object:
     """All that numba compiles another version for. Nothing else stands between code and arguments of another type."""
-    if isinstance(argument, tuple):
-        return f"({' '.join(map(_type_key, argument))})"
-    if not isinstance(argument, np.ndarray):
-        return type(argument).__name__
-    flags = argument.flags
-    layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
-    return f"{argument.dtype.str}:{argument.ndim}{layout}{flags.writeable:d}{flags.aligned:d}"
+    if isinstance(argument, np.ndarray):
+        flags = argument.flags
+        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return argument.dtype, argument.ndim, layout, flags.writeable, flags.aligned
+    return tuple(map(_kind, argument)) if isinstance(argument, tuple) else type(argument)
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:
