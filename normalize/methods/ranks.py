@@ -46,16 +46,16 @@ def _deal_into_buckets(values: Array, places: Array, starts: Array) -> int:
         starts[t] = 0
     for t in range(len(values)):
         starts[places[t]] += 1
-    fullest = filled = 0
+    fullest = filled = np.uint32(0)
+    for bucket in range(len(values)):  # By itself this vectorizes, and in the next loop it would branch.
+        fullest = max(fullest, starts[bucket])
     for bucket in range(len(values)):
-        size = starts[bucket]
-        starts[bucket] = filled
-        fullest, filled = max(fullest, size), filled + size
+        starts[bucket], filled = filled, np.uint32(filled + starts[bucket])
     for t in range(len(values)):
         bucket = places[t]
         places[t] = starts[bucket]
         starts[bucket] += 1
-    return fullest
+    return int(np.int64(fullest))
 
 
 @helper
