@@ -33,8 +33,9 @@ def numba_folder() -> str:
 def can_extract() -> bool:
     import numba
 
-    # Intel's vector library is linked by numba's own import.
-    return _TRIED_NUMBA[0] <= numba.version_info.short <= _TRIED_NUMBA[1] and not numba.config.USING_SVML  # type: ignore[attr-defined]
+    if sys.platform != "linux" or getattr(numba.config, "USING_SVML", False):  # Only numba's import links that library.
+        return False
+    return _TRIED_NUMBA[0] <= numba.version_info.short <= _TRIED_NUMBA[1]
 
 
 def extract(dispatcher: Any) -> bytes:

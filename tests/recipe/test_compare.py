@@ -58,7 +58,7 @@ def test_chains_that_cannot_take_the_given_features_are_left_out():
 
 
 def test_chains_with_the_same_mask_share_its_fitting():
-    for name, ending in (("a", "cmn"), ("b", "balance+arma")):
+    for name, ending in (("a", "cmn"), ("b", "balance:prior=9+arma+vtln")):
         Path(f"{name}.yaml").write_text(f"features: fbank\nchain: ['mask:steps=3,width=8+dct+{ending}']")
     assert ok(compare("--methods", "a.yaml b.yaml")).err.count("frames are little") == 1
     ok(cli("fit", "--config=b.yaml", "exp/features/fbank/train", "direct"))
