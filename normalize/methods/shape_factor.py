@@ -55,6 +55,8 @@ def shape_factor(logs: Array, moment: float, log_target: float, alpha: float) ->
         if above <= LOWEST or below >= HIGHEST or above - below < 1e-9:
             break
         step = -excess / (moment * max(slope - 0.5 * excess * curvature / slope, 0.5 * slope))
+        if abs(excess) >= 10 * _LAST_STEP * slope and abs(step) * moment < _LAST_STEP:
+            step = math.inf  # The excess is flat, as when all values but zeros are equal, so the step is only rounding.
         if abs(step) * moment < _LAST_STEP:
             return min(max(alpha + step, LOWEST), HIGHEST)
         if below < alpha + step < above:

@@ -1,5 +1,6 @@
 """The methods against worked values, Kaldi's output, and literal readings of their definitions."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -115,6 +116,25 @@ def test_windowed_csn_finds_the_root(window, shape, moment):
     readable = np.abs(np.log(np.abs(y))) > 0.05
     assert np.abs(np.log(np.abs(found)) / np.log(np.abs(y)) - exact)[readable].max() < 3e-4
     np.testing.assert_allclose(found, np.sign(y) * np.abs(y) ** exact, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("moment", [0.1, 2, 8])
+@pytest.mark.parametrize("power", [0.1, 1, 3])
+def test_windowed_csn_where_powers_leave_the_range_of_float32(power, moment):
+    x = np.random.default_rng(0).standard_cauchy((150, 2))
+    x = np.sign(x) * np.abs(x) ** power
+    y = by_column(literal.cmvn, x)
+    exact = by_column(partial(literal.shape_factors, window=25, shape=2, moment=moment), y)
+    found = normalize.build(f"csn:window=25,moment={moment}")(x)
+    np.testing.assert_allclose(found, np.sign(y) * np.abs(y) ** exact, rtol=1e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("spec", ["csn", "csn:window=40", "csn:window=1200,moment=3"])
+@pytest.mark.parametrize("zeros", [37, 100, 333, 1500])
+def test_csn_on_equal_spikes_among_zeros(spec, zeros):
+    """The ratio of moments is then the same for every factor, and too high."""
+    x = np.r_[np.zeros(zeros), 1, -1][:, None]
+    assert normalize.build(spec)(x)[-2, 0] == pytest.approx(math.sqrt(len(x) / 2) ** 0.25, rel=1e-6)
 
 
 def test_csn_clamps_the_shape_factor():
