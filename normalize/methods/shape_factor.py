@@ -15,7 +15,7 @@ from normalize.support.arrays import Array
 from normalize.support.jit import fused_helper, vector_helper
 
 LOWEST, HIGHEST = 0.25, 4.0
-_LOG_OF_ZERO = -1e5
+LOG_OF_ZERO = -1e5
 # Halley's step triples the correct digits, so after one this small the error is below float32's.
 _LAST_STEP = 1e-3
 
@@ -42,7 +42,7 @@ def _excess(logs: Array, peak: float, power: float, log_target: float) -> tuple[
 @fused_helper
 def shape_factor(logs: Array, moment: float, log_target: float, alpha: float) -> float:
     """The root of eq. 9 for these ln|y|, clamped: Halley's method from `alpha`, falling back on bisection."""
-    peak = np.int32(_LOG_OF_ZERO)  # It only keeps powers in range, and a maximum of whole numbers vectorizes.
+    peak = np.int32(LOG_OF_ZERO)  # It only keeps powers in range, and a maximum of whole numbers vectorizes.
     for t in range(len(logs)):
         peak = max(peak, np.int32(np.ceil(logs[t])))
     below, above = 0.0, math.inf  # The root lies between these.
@@ -75,7 +75,7 @@ def load_logs(utterance: Array, column: int, values: Array, logs: Array) -> None
     values[len(utterance) :] = 0.0
     for t in range(len(values)):
         magnitude = abs(values[t])
-        logs[t] = log(magnitude) if magnitude > 1e-300 else _LOG_OF_ZERO
+        logs[t] = log(magnitude) if magnitude > 1e-300 else LOG_OF_ZERO
 
 
 @fused_helper

@@ -11,7 +11,7 @@ import numpy as np
 
 from normalize.methods.batch import longest
 from normalize.methods.float32_math import HALF, ONE, ZERO, Float, exp32, log32
-from normalize.methods.shape_factor import HIGHEST, LOWEST, load_logs, shape_factor, store_powers
+from normalize.methods.shape_factor import HIGHEST, LOG_OF_ZERO, LOWEST, load_logs, shape_factor, store_powers
 from normalize.support.arrays import Array
 from normalize.support.jit import fused_helper, vector_helper, vector_kernel
 
@@ -112,12 +112,23 @@ def _interpolate_roots(excesses: Array, unders: Array, count: int, roots: Array)
         roots[w] = -ONE if under < 0 else clamped if clamped > ZERO else root
 
 
+@vector_helper
+def _solve_directly(logs: Array, moment: float, log_target: float, guess: float, room: Array) -> float:
+    """Zeros add nothing to the sums, and filling the last SIMD register with them spares a slow scalar tail."""
+    padded = room[: len(logs) + -len(logs) % _LANES]
+    for t in range(len(padded) - _LANES, len(padded)):
+        padded[t] = LOG_OF_ZERO
+    for t in range(len(logs)):
+        padded[t] = logs[t]
+    return shape_factor(padded, moment, log_target + math.log(len(padded) / len(logs)), guess)
+
+
 @vector_kernel
 def _in_windows(
     frames: Array, bounds: Array, window: int, moment: float, log_target: float, sums: Array, out: Array
 ) -> None:
     most, at_once = longest(bounds) + _LANES, sums.shape[1] // _ROW + _LANES
-    columns, narrow = np.empty((2, most)), np.ones((2, most), np.float32)
+    columns, narrow = np.empty((3, most)), np.ones((2, most), np.float32)
     excesses, unders = np.ones((2 * _STENCIL, at_once), np.float32), np.zeros(at_once, np.int32)
     roots = np.empty(at_once, np.float32)
     for u in range(len(bounds) - 1):
@@ -129,7 +140,7 @@ def _in_windows(
         for d in range(frames.shape[1]):
             load_logs(x, d, values, logs)
             if windows == 1:
-                factors[:padded] = shape_factor(logs, moment, log_target + math.log(padded / size), 1.0)
+                factors[:padded] = _solve_directly(logs[:size], moment, log_target, 1.0, columns[2])
                 store_powers(values, logs, factors, z, d)
                 continue
             for t in range(padded):
@@ -144,8 +155,8 @@ def _in_windows(
                 _interpolate_roots(excesses, unders, count, roots)
                 for w in range(count):
                     if roots[w] < 0:
-                        guess = np.float64(-roots[w])
-                        roots[w] = shape_factor(logs[first + w : first + w + size], moment, log_target, guess)
+                        own = logs[first + w : first + w + size]
+                        roots[w] = _solve_directly(own, moment, log_target, np.float64(-roots[w]), columns[2])
                     factors[first + w + middle] = roots[w]
             # The window stays in place at the edges.
             factors[:middle] = factors[middle]
