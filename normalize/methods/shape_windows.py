@@ -18,13 +18,15 @@ from normalize.support.jit import fused_helper, vector_helper, vector_kernel
 _GRID_STEP = 0.125
 _GRID = 32  # Shape factors 0.125 to 4.
 _ROW = 2 * _GRID
-_STENCIL = 6
+_STENCIL = 7
 _LANES, _CACHE_LINE = 16, 64
 _LONGEST_FLOAT32_SUM = 1000
 # Powers are clipped so that squares and sums stay ordinary float32. Sums outside the range may have felt that.
 _LEAST_POWER, _MOST_POWER, _LEAST_SUM, _MOST_SUM = map(np.float32, (1e-18, 1e11, 1e-20, 1e21))
+_TERM_FACTOR = np.float32(5)  # About the most that |p (p-1) ... (p-5)| is near the middle of the stencil.
 _TOLERANCE, _ROUNDING = np.float32(5e-5 / _GRID_STEP), np.float32(2e-6)
-_STEP, _LOWEST, _HIGHEST, _THIRD, _QUARTER, _FIFTH = map(np.float32, (_GRID_STEP, LOWEST, HIGHEST, 1 / 3, 1 / 4, 1 / 5))
+_STEP, _LOWEST, _HIGHEST = map(np.float32, (_GRID_STEP, LOWEST, HIGHEST))
+_THIRD, _QUARTER, _FIFTH, _SIXTH = (np.float32(1 / n) for n in range(3, 7))
 
 
 @vector_helper
@@ -80,9 +82,9 @@ def _interpolate_roots(excesses: Array, unders: Array, count: int, roots: Array)
         first = np.int32(min(max(under - _STENCIL // 2, 0), _GRID - _STENCIL))
         left = np.int32(under - 1 - first)
         a, b, c = excesses[0, w], excesses[1, w], excesses[2, w]
-        d, e, f = excesses[3, w], excesses[4, w], excesses[5, w]
-        low = b if left <= 1 else c if left == 2 else d if left == 3 else e
-        high = c if left <= 1 else d if left == 2 else e if left == 3 else f
+        d, e, f, g = excesses[3, w], excesses[4, w], excesses[5, w], excesses[6, w]
+        low = b if left <= 1 else c if left == 2 else d if left == 3 else e if left == 4 else f
+        high = c if left <= 1 else d if left == 2 else e if left == 3 else f if left == 4 else g
         clamped = -ONE
         if under < round(LOWEST / _GRID_STEP):
             clamped = _LOWEST if b > _ROUNDING else clamped
@@ -90,22 +92,23 @@ def _interpolate_roots(excesses: Array, unders: Array, count: int, roots: Array)
             clamped = _HIGHEST
         position = np.float32(left) + low / (low - high)
         # Newton's forward differences.
-        b, c, d, e, f = b - a, c - b, d - c, e - d, f - e
-        c, d, e, f = (c - b) * HALF, (d - c) * HALF, (e - d) * HALF, (f - e) * HALF
-        d, e, f = (d - c) * _THIRD, (e - d) * _THIRD, (f - e) * _THIRD
-        e, f = (e - d) * _QUARTER, (f - e) * _QUARTER
-        f = (f - e) * _FIFTH
+        b, c, d, e, f, g = b - a, c - b, d - c, e - d, f - e, g - f
+        c, d, e, f, g = (c - b) * HALF, (d - c) * HALF, (e - d) * HALF, (f - e) * HALF, (g - f) * HALF
+        d, e, f, g = (d - c) * _THIRD, (e - d) * _THIRD, (f - e) * _THIRD, (g - f) * _THIRD
+        e, f, g = (e - d) * _QUARTER, (f - e) * _QUARTER, (g - f) * _QUARTER
+        f, g = (f - e) * _FIFTH, (g - f) * _FIFTH
+        g = (g - f) * _SIXTH
         step = slope = ZERO
         for _ in range(2):
-            value, slope = f, ZERO
-            for i, difference in enumerate((e, d, c, b, a)):
-                distance = position - np.float32(4 - i)
+            value, slope = g, ZERO
+            for i, difference in enumerate((f, e, d, c, b, a)):
+                distance = position - np.float32(5 - i)
                 slope = slope * distance + value
                 value = value * distance + difference
             step = value / slope
             position -= step
-        # The highest term, whose factor in the stencil stays below 4, stands for what the polynomial leaves out.
-        uncertainty = abs(step) + (abs(f) / _QUARTER + _ROUNDING) / abs(slope)
+        # The highest term stands for what the polynomial leaves out.
+        uncertainty = abs(step) + (_TERM_FACTOR * abs(g) + _ROUNDING) / abs(slope)
         root = (np.float32(first) + position + ONE) * _STEP
         accurate = (uncertainty < _TOLERANCE) & (low <= ZERO) & (high > ZERO)
         root = root if accurate else -root if _LOWEST < root < _HIGHEST else -ONE
@@ -144,7 +147,9 @@ def _in_windows(
                 store_powers(values, logs, factors, z, d)
                 continue
             for t in range(padded):
-                bases[t] = exp32(np.float32(logs[t] * (moment * _GRID_STEP)))
+                bases[t] = logs[t] * (moment * _GRID_STEP)
+            for t in range(padded):  # A float64 in the same loop would halve its lanes.
+                bases[t] = exp32(bases[t])
             for first in range(0, windows, size):
                 count = min(size, windows - first)
                 # All these windows meet after frame `count` - 1, and their sums run from there to both sides.
