@@ -7,13 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.methods.moments import shift_and_scale
-from normalize.methods.sample import PieceSample
+from normalize.methods.sample import SampleLearner
 from normalize.methods.streaming import Reach, Stage
 from normalize.support.arrays import Array
-from normalize.support.errors import MethodError
 from normalize.support.jit import kernel
 from normalize.support.options import option
 
@@ -40,7 +38,7 @@ def _follow_groups(frames: Array, least_range: float, extremes: Array, counts: A
 
 
 @dataclass(kw_only=True, eq=False)
-class Balance(Method):
+class Balance(SampleLearner):
     """Balanced mean removal: y = x - (the mean of the quietest frames + the mean of the loudest) / 2.
 
     Each group has ceil(share T) frames, ranked by the first column, which is C0 or the log energy. The plain mean
@@ -49,7 +47,6 @@ class Balance(Method):
     """
 
     name = "balance"
-    learns_from_sample = True
     share: float = option(0.25, "of the frames, in each of the two groups", above=0, high=1)
     prior: float | None = option(
         None, "frames that the fitted means count as, in running ones", kind=float, above=0, high=_MEMORY_FRAMES
@@ -77,17 +74,8 @@ class Balance(Method):
     def learns(self) -> bool:
         return self.prior is not None
 
-    def new_statistics(self, dim: int) -> PieceSample:
-        return PieceSample(dim)
-
-    def accumulate(self, statistics: PieceSample, batch: Batch) -> None:
-        statistics.add(batch)
-
-    def learn(self, statistics: PieceSample) -> list[str]:
-        if not (pieces := statistics.pieces()):
-            raise MethodError("balance has no training data, without silent and very short utterances")
+    def learn_from(self, pieces: list[Array]) -> None:
         self.learned = {"means": np.mean([self._group_means(piece) for piece in pieces], axis=0)}
-        return []
 
     def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
         return {"means": (2, dim)} if self.learns else {}

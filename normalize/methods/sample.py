@@ -8,8 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.support.arrays import Array
+from normalize.support.errors import MethodError
 
 _MOST_VALUES = 12_000_000  # An hour and a half of 23 bands, in 48 MB.
 _SHORTEST_PIECE, LONGEST_PIECE = 10, 500
@@ -56,6 +58,27 @@ class PieceSample:
     def merge(self, arrays: Mapping[str, Array]) -> None:
         for piece in np.split(arrays["frames"], arrays["ends"])[:-1]:
             self._keep(piece.copy())
+
+
+class SampleLearner(Method):
+    """A method that learns all it needs from some minutes of speech."""
+
+    learns_from_sample = True
+
+    def new_statistics(self, dim: int) -> PieceSample:
+        return PieceSample(dim)
+
+    def accumulate(self, statistics: PieceSample, batch: Batch) -> None:
+        statistics.add(batch)
+
+    def learn(self, statistics: PieceSample) -> list[str]:
+        if not (pieces := statistics.pieces()):
+            raise MethodError(f"{self.name} has no training data, without silent and very short utterances")
+        self.learn_from(pieces)
+        return []
+
+    def learn_from(self, pieces: list[Array]) -> None:
+        raise NotImplementedError
 
 
 def _contrast(logs: Array) -> float:

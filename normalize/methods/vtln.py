@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.methods.float32_math import ZERO, exp32
 from normalize.methods.mixture import Mixture, fit_mixture
-from normalize.methods.sample import PieceSample
+from normalize.methods.sample import SampleLearner
 from normalize.methods.spectral import cosine_basis, lifter_weights
 from normalize.methods.streaming import Reach, Stage
 from normalize.support.arrays import Array
@@ -28,6 +27,7 @@ _VOLUME = 0.5  # Of the logarithm of a warp's determinant. All of it holds warps
 _KEPT_LIVE = 0.998  # Of the evidence so far, at each frame that adds to it.
 _GAUSSIANS, _FRAMES_PER_GAUSSIAN = 64, 100
 _BLOCK = 256
+_LARGEST = 1e12  # Sums of squares must fit float32.
 
 
 @functools.lru_cache(maxsize=16)
@@ -118,7 +118,7 @@ def _expected_warps(totals: Array) -> Array:
 
 
 @dataclass(kw_only=True, eq=False)
-class Vtln(Method):
+class Vtln(SampleLearner):
     """Vocal tract length normalization: the cepstra of the spectrum with its frequencies scaled by up to 12 %.
 
     Fitting learns a mixture of Gaussians over the louder half of the frames. An utterance's warp is the mean of its
@@ -127,7 +127,6 @@ class Vtln(Method):
     """
 
     name = "vtln"
-    learns_from_sample = True
     dims: int = option(13, "cepstra in each block of columns: the statics, and each order of deltas", low=2, high=128)
     lifter: float = option(0.0, "the cepstra's liftering: 0 after dct, 22 in Kaldi's MFCC", low=0)
     live: bool = option(False, "estimate the warp from the past alone")
@@ -188,17 +187,11 @@ class Vtln(Method):
     def learns(self) -> bool:
         return True
 
-    def new_statistics(self, dim: int) -> PieceSample:
-        return PieceSample(dim)
-
-    def accumulate(self, statistics: PieceSample, batch: Batch) -> None:
-        statistics.add(batch)
-
-    def learn(self, statistics: PieceSample) -> list[str]:
+    def learn_from(self, pieces: list[Array]) -> None:
         """A coarse mixture warps the training data, and the fine one is fitted on the result."""
-        if not (pieces := statistics.pieces()):
-            raise MethodError("vtln has no training data, without silent and very short utterances")
         batch = Batch.of(pieces)
+        if np.abs(batch.frames).max() > _LARGEST:
+            raise MethodError(f"vtln takes cepstra, and these features reach past {_LARGEST:g}")
         self.learned = {"loud": np.array([np.quantile(batch.frames[::2, 0], 0.5, method="lower")], float)}
         places, warps = self.telling(batch.frames, np.arange(len(batch.frames))), np.zeros(len(batch))
         affordable = 1 << (max(len(places) // _FRAMES_PER_GAUSSIAN, 1).bit_length() - 1)
@@ -211,7 +204,6 @@ class Vtln(Method):
             for name, array in mixture._asdict().items():  # Gaussians that the data cannot afford get no weight.
                 self.learned[name] = np.resize(array, (_GAUSSIANS, *array.shape[1:]))
             self.learned["weights"][len(mixture.weights) :] = 0
-        return []
 
     def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
         shape = _GAUSSIANS, self._modelled(dim)

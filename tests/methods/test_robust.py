@@ -113,6 +113,20 @@ def test_the_methods_before_vtln_run_on_a_bounded_sample(monkeypatch):
     assert 500 <= sum(seen) < 1000 < sum(map(len, TRAIN.values()))
 
 
+@pytest.mark.parametrize(
+    ("spec", "change", "phrase"),
+    [
+        ("vtln", lambda x: x, "blocks of 13 cepstra, not 23"),
+        ("dct+vtln", lambda x: 1e25 * x, "reach past"),
+        ("dct+vtln", lambda x: x[:5], "no training data"),
+        ("balance:prior=9", lambda x: 0 * x, "no training data"),
+    ],
+)
+def test_wrong_training_data_for_what_follows_the_mask(spec, change, phrase):
+    with pytest.raises(normalize.ERRORS, match=phrase):
+        normalize.build(spec).fit(list(map(change, TRAIN.values())))
+
+
 def test_vtln_can_follow_a_method_that_pools_speakers():
     speakers = {key: key[:2] for key in TRAIN}
     chain = normalize.build("dct+cmn:scope=speaker+vtln").fit(TRAIN, speakers)
