@@ -72,7 +72,7 @@ def expand(block: Array, kinds: Array, starts: Array, bounds: Array, frames: Arr
 
 @kernel
 def all_finite(values: Array) -> bool:
-    """Several times faster than np.isfinite, which writes its answers down."""
+    """Faster than np.isfinite, which writes its answers down."""
     faults = False
     for i in range(len(values)):
         faults |= values[i] - values[i] != 0

@@ -26,6 +26,7 @@ class Mixture(NamedTuple):
 
 
 def terms(frames: Array) -> Array:
+    """Each frame as [x, x^2, 1], so that all Gaussians are scored by one matrix product."""
     return np.hstack([frames, frames * frames, np.ones((len(frames), 1), frames.dtype)])
 
 

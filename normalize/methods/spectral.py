@@ -63,6 +63,11 @@ def lifter_weights(cepstra: int, lifter: float) -> Array:
     return 1 + lifter / 2 * np.sin(np.pi * np.arange(cepstra) / lifter) if lifter else np.ones(cepstra)
 
 
+def lifter_erases(cepstra: int, lifter: float) -> bool:
+    """Whether one of the weights is too near 0 to be undone."""
+    return bool(np.abs(lifter_weights(cepstra, lifter)).min() < 1e-3)
+
+
 @dataclass(kw_only=True, eq=False)
 class Projection(Method):
     keeps_meaning = False
@@ -111,7 +116,7 @@ class Idct(Method):
     def transformed_dim(self, dim: int) -> int:
         if dim > self.bands:
             raise MethodError(f"idct: {dim} cepstra cannot come from {self.bands} bands; give bands=, and no deltas")
-        if np.abs(lifter_weights(dim, self.lifter)).min() < 1e-3:
+        if lifter_erases(dim, self.lifter):
             raise MethodError(f"idct: lifter={self.lifter:g} leaves nothing of one of {dim} cepstra")
         return self.bands
 

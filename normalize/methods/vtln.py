@@ -11,7 +11,7 @@ from normalize.methods.batch import Batch
 from normalize.methods.float32_math import ZERO, exp32
 from normalize.methods.mixture import Mixture, fit_mixture
 from normalize.methods.sample import SampleLearner
-from normalize.methods.spectral import cosine_basis, lifter_weights
+from normalize.methods.spectral import cosine_basis, lifter_erases, lifter_weights
 from normalize.methods.streaming import Reach, Stage
 from normalize.support.arrays import Array
 from normalize.support.errors import MethodError
@@ -23,7 +23,7 @@ _WARPS = np.linspace(-0.12, 0.12, 7)  # Logarithms of the factor on frequency.
 _BANDS, _LOWEST_HZ, _HIGHEST_HZ = 23, 20, 4000
 _WARP_PRIOR = 100.0  # Half the precision of a Gaussian prior.
 _EVIDENCE = 0.1  # Neighbouring frames are much alike, so each counts for this much.
-_VOLUME = 0.5  # Of the logarithm of a warp's determinant. All of it holds warps near 0, and none lets them run away.
+_VOLUME = 0.5  # Of the logarithm of a warp's determinant. All of it holds warps too near 0, and none biases them.
 _KEPT_LIVE = 0.998  # Of the evidence so far, at each frame that adds to it.
 _GAUSSIANS, _FRAMES_PER_GAUSSIAN = 64, 100
 _BLOCK = 256
@@ -132,7 +132,7 @@ class Vtln(SampleLearner):
     live: bool = option(False, "estimate the warp from the past alone")
 
     def check_options(self) -> None:
-        if np.abs(lifter_weights(self.dims, self.lifter)).min() < 1e-3:
+        if lifter_erases(self.dims, self.lifter):
             raise MethodError(f"lifter={self.lifter:g} leaves nothing of one of {self.dims} cepstra")
 
     def transformed_dim(self, dim: int) -> int:

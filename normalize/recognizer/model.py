@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from normalize.methods import mixture
 from normalize.support.arrays import Array
 from normalize.support.atomic import write_file
 
@@ -61,12 +62,9 @@ class Recognizer:
     scale: Array
 
     def terms(self, frames: Array) -> Array:
-        """Each frame as [x, x^2, 1], so that all Gaussians are scored by one matrix product."""
-        dim = frames.shape[1]
-        terms = np.ones((len(frames), 2 * dim + 1), np.float32)
-        terms[:, :dim] = standard = np.clip((frames - self.mean) * self.scale, -1e4, 1e4)
-        terms[:, dim:-1] = standard * standard
-        return terms
+        """Of the standardized frames."""
+        standard = np.clip((frames - self.mean) * self.scale, -1e4, 1e4)
+        return mixture.terms(standard).astype(np.float32, copy=False)
 
     def log_likelihoods(self, terms: Array, units: Sequence[int]) -> Array:
         """Frames x the states of these units, in this order."""
