@@ -24,6 +24,7 @@ DELTAS = "Kaldi CMVN and deltas"
 # A chain, its input, what it is held against, and the largest share of that wall time which we aim for.
 CHAINS = (
     ("cmvn", "float", CMVN, 0.5),
+    ("cmn", "float", CMVN, None),
     ("cmvn", "compressed", COMPRESSED, 0.5),
     ("cmvn:window=100", "float", SLIDING, 0.35),
     *((chain, "float", CMVN, 0.8) for chain in ("heq", "csn")),
@@ -33,7 +34,11 @@ CHAINS = (
     ("t4+arma", "fbank", CMVN, None),
     ("recommended", "float", DELTAS, 1.0),
 )
-MASK_CHAINS = {"robust": "fbank", "robust_static": "fbank", "robust_mfcc": "mfcc_c0", "robust_live": "fbank"}
+MASK_CHAINS = {
+    **dict.fromkeys(("robust", "robust_static", "robust_live", "robust_live_static"), "fbank"),
+    **dict.fromkeys(("robust_mfcc", "robust_mfcc_static"), "mfcc_c0"),
+    "robust_mfcc_energy": "float",
+}
 _COSTS = ["wall s", "CPU s", "peak MB"]
 
 
