@@ -13,6 +13,7 @@ from typing import Any
 MOVED = {
     "arrays": ["support.arrays"],
     "chain": ["chain.core", "chain.loading"],
+    "chain.stream": [],
     "check": ["pipeline.check"],
     "cli.arguments": ["cli.parser"],
     "compile_cache": ["support.compile_cache"],
@@ -56,6 +57,8 @@ MOVED = {
 RENAMED = {
     "chain.Path": "chain.core.FilePath",
     "chain.review_doubts": "chain.core.review_input_warnings",
+    "chain.stream._Step": "chain.live_steps.Step",
+    "stream._Step": "chain.live_steps.Step",
     "evaluation.results.System": "evaluation.results.SystemKey",
     "evaluation.table.Table": "evaluation.text_table.TextTable",
     "kaldi.atomic.beside": "support.atomic.hidden_sibling",

@@ -14,11 +14,13 @@ import numpy as np
 
 from normalize.chain import model_file
 from normalize.chain.memory_input import MemoryInput, as_speaker, is_transposed, looks_transposed, without_padding
+from normalize.chain.running import check_input, empty_frames, run_methods
 from normalize.chain.spec import Definition, with_statistics
 from normalize.chain.stream import Stream, reaches
 from normalize.kaldi.limits import MAX_DIM
 from normalize.methods.base import Method, Resources
 from normalize.methods.batch import Batch
+from normalize.methods.input_profile import InputProfile, ProfileSums
 from normalize.methods.sample import PieceSample
 from normalize.methods.statistics import Statistics
 from normalize.support.arrays import Array, as_frames, as_output, as_path
@@ -28,6 +30,7 @@ from normalize.support.renaming import formerly
 from normalize.support.threads import default_jobs
 
 _SAMPLE_FRAMES = 150_000
+INPUT = -1  # In place of a method's index: the round of fitting that looks at the input itself.
 # One pass over a set of utterances: each batch goes through the chain, and then in order to the consumer.
 Feed = Callable[["Chain", Callable[[Batch], None]], None]
 FilePath = str | os.PathLike[str]
@@ -41,17 +44,30 @@ class Chain:
         methods: instances of `Method`.
         dim: the number of input columns, once the chain is fitted.
         features: the kind that it was made for: mfcc, mfcc_c0 or fbank.
+        front_end: the options of `kaldi-normalize features` that made its training features, where they are known.
+        profile: what it remembers of its training features, to tell input on another scale.
 
     >>> from normalize import build
     >>> Chain(build("cmvn").methods + build("arma:order=3").methods)
     <Chain cmvn+arma:order=3>
     """
 
-    def __init__(self, methods: Sequence[Method], dim: int | None = None, features: str | None = None) -> None:
+    front_end: dict[str, Any] | None = None
+    profile: InputProfile | None = None
+
+    def __init__(
+        self,
+        methods: Sequence[Method],
+        dim: int | None = None,
+        features: str | None = None,
+        front_end: dict[str, Any] | None = None,
+        profile: InputProfile | None = None,
+    ) -> None:
         listed: list[Any] = list(methods) if isinstance(methods, Iterable) else [None]
         if not all(isinstance(method, Method) for method in listed):
             raise NormalizeError("Chain takes a list of methods such as [Cmvn()]; normalize.build takes a SPEC")
         self.methods, self.dim, self.features = list(map(with_statistics, listed)), dim, features
+        self.front_end, self.profile = front_end, profile
 
     def __repr__(self) -> str:
         return f"<Chain {self.spec}>"
@@ -121,11 +137,20 @@ class Chain:
 
     def apply_batch(self, batch: Batch) -> Batch:
         self.output_dim(batch.dim)
-        # An overflow is not lost: callers look for what is not finite, and can name the utterance.
-        with np.errstate(all="ignore"):
-            for method in self.methods:
-                batch = method.apply(batch)
-        return batch
+        complaints = batch.input_warnings.total()
+        output = run_methods(self.methods, batch, self._expects_unit_scale)
+        if batch.input_warnings.total() == complaints:  # A method's own complaint says more.
+            self._check_scale(batch)
+        return output
+
+    @property
+    def _expects_unit_scale(self) -> bool:
+        return self.profile is not None and self.profile.is_unit_scale
+
+    def _check_scale(self, batch: Batch) -> None:
+        if self.profile and not self.needs_speakers and all(getattr(method, "check", True) for method in self.methods):
+            with np.errstate(all="ignore"):
+                self.profile.check(batch, lambda frames: run_methods(self.methods, Batch.of([frames])).frames)
 
     def _warn_if_transposed(self, shapes: Iterable[tuple[int, ...]], time_axis: int | None, last_axis: int = 1) -> None:
         """It is enough that the caller names the axis, or that the chain was fitted on that many columns."""
@@ -226,32 +251,59 @@ class Chain:
                 method = method.without_speakers()
                 feed(bound, _on_chosen_columns(method, method.pool_speakers))
             bound.methods.append(method)
+        bound.front_end, bound.profile = self.front_end, self.profile
         return bound
 
     def _samples_input(self, index: int) -> bool:
         """Whether the fit of that method keeps a sample of the chain's input, and leaves all work on it to `learn`."""
         return self.methods[index].learns_from_sample and not self.head(index).needs_speakers
 
-    def _accumulating(self, index: int, statistics: Statistics) -> Callable[[Batch], None]:
-        def add(batch: Batch) -> None:
-            with np.errstate(all="ignore"):
-                if not (np.abs(batch.frames).max() < 1e38):
-                    raise NormalizeError(f"the features that reach {self.methods[index].name} are too large to fit on")
-                self.methods[index].accumulate(statistics, batch)
+    def _for_learning(self, index: int, consume: Callable[[Batch], None]) -> Callable[[Batch], None]:
+        """`consume` gets what method `index` learns from: its columns, and no empty frames if it skips those."""
+        method = self.methods[index]
 
-        return _on_chosen_columns(self.methods[index], add)
+        def prepare_and_consume(batch: Batch) -> None:
+            with np.errstate(all="ignore"):
+                if method.skips_empty:
+                    batch = batch.only(~empty_frames(method, batch))
+                if len(batch):
+                    if not (np.abs(method.select(batch.frames)).max() < 1e38):
+                        raise NormalizeError(f"the features that reach {method.name} are too large to fit on")
+                    if method.takes_log_mel:
+                        check_input(self.methods, index, batch)
+                    _on_chosen_columns(method, consume)(batch)
+
+        return prepare_and_consume
+
+    def _accumulating(self, index: int, statistics: Statistics) -> Callable[[Batch], None]:
+        return self._for_learning(index, functools.partial(self.methods[index].accumulate, statistics))
 
     def accumulate(self, index: int, feed: Feed, speaker_feed: Feed) -> Statistics:
         """What method `index` needs to know of `feed`. `dim` must be set, and the methods before it fitted."""
         statistics: Any = self.new_statistics(index)
-        if self._samples_input(index):
+        if index == INPUT:
             feed(self.head(0), statistics.add)
+        elif self._samples_input(index):
+            first = self.methods[0]
+            feed(self.head(0), self._for_sample(first, statistics.add))
         else:
             feed(self.head(index).with_speakers(speaker_feed), self._accumulating(index, statistics))
         return statistics
 
+    @staticmethod
+    def _for_sample(first: Method, add: Callable[[Batch], None]) -> Callable[[Batch], None]:
+        def add_real_frames(batch: Batch) -> None:
+            batch = batch.only(~empty_frames(first, batch)) if first.skips_empty else batch
+            if len(batch):
+                add(batch)
+
+        return add_real_frames
+
     def learn(self, index: int, statistics: Statistics, resources: Resources, noise: Feed | None = None) -> list[str]:
         """Finish fitting method `index`, and return its warnings. `noise` has recordings without speech."""
+        if index == INPUT:
+            self.profile = cast(ProfileSums, statistics).profile()
+            return []
         method, messages = self.methods[index], []
         if self._samples_input(index):
             sample = MemoryInput(cast(PieceSample, statistics).pieces(), None, False, 0)
@@ -259,7 +311,7 @@ class Chain:
             sample.feed(self.head(index), self._accumulating(index, statistics))
             messages = review_input_warnings(sample.input_warnings, len(sample.matrices))
         if noise and method.uses_noise:
-            noise(self.head(index), _on_chosen_columns(method, functools.partial(method.accumulate_noise, statistics)))
+            noise(self.head(index), self._for_learning(index, functools.partial(method.accumulate_noise, statistics)))
         with method.blamed():
             return messages + (method.learn_with(statistics, resources) or [])
 
@@ -267,7 +319,14 @@ class Chain:
         if not any(method.uses_noise for method in self.methods):
             raise NormalizeError(f"noise is given, but no method of {self.spec} learns from it; mask does")
 
+    def rounds(self, keep: int = 0) -> list[int]:
+        """What each pass over the training data is for: the profile of the input, and then each method that learns."""
+        learners = [index for index in self.learners if index >= keep]
+        return [INPUT, *learners] if learners and not keep else learners
+
     def new_statistics(self, index: int) -> Statistics:
+        if index == INPUT:
+            return ProfileSums(self.dim or 0)
         return PieceSample(self.dim or 0, _SAMPLE_FRAMES) if self._samples_input(index) else self._own_statistics(index)
 
     def _own_statistics(self, index: int) -> Statistics:
@@ -277,6 +336,7 @@ class Chain:
     def unfitted(self, dim: int, keep: int = 0) -> Chain:
         """A copy that has learned nothing, but in its first `keep` methods, ready for fitting on `dim` columns."""
         fresh = Chain([copy.copy(method) for method in self.methods], dim, self.features)
+        fresh.profile = self.profile if keep else None
         fresh.output_dim(dim)
         for index in fresh.learners:
             if index >= keep:
@@ -310,12 +370,12 @@ class Chain:
         if memory.dim is None:
             raise NormalizeError("there are no frames to fit on")
         fresh = self.unfitted(memory.dim)
-        for index in fresh.learners:
+        for index in fresh.rounds():
             statistics = fresh.accumulate(index, memory.feed, memory.feed)
             messages = review_input_warnings(memory.input_warnings, len(memory.matrices))
             for message in messages + fresh.learn(index, statistics, Resources(default_jobs()), noise_feed):
                 warnings.warn(message, stacklevel=2)
-        self.methods, self.dim = fresh.methods, fresh.dim
+        self.methods, self.dim, self.front_end, self.profile = fresh.methods, fresh.dim, None, fresh.profile
         return self
 
     def stream(self, speaker: str | None = None) -> Stream:
@@ -330,7 +390,9 @@ class Chain:
         """
         self.require_fitted()
         speaker = None if speaker is None else as_speaker(speaker, self.needs_speakers)
-        return Stream(self.methods, copy.copy(self).output_dim, speaker)
+        frozen = copy.copy(self)
+        check = frozen._check_scale if self.profile else None
+        return Stream(self.methods, frozen.output_dim, speaker, check, self._expects_unit_scale)
 
     @property
     def latency(self) -> int:
@@ -346,12 +408,12 @@ class Chain:
         return sum(reach.ahead for reach in reaches(self.methods))
 
     def to_document(self) -> model_file.Document:
-        return model_file.to_document(Definition(self.methods, self.features), self.dim)
+        return model_file.to_document(Definition(self.methods, self.features), self.dim, self.front_end, self.profile)
 
     @classmethod
     def from_document(cls, document: Any, name: str = "the model") -> Chain:
         definition, dim = model_file.from_document(document, name)
-        return cls(definition.methods, dim, definition.features)
+        return cls(definition.methods, dim, definition.features, *model_file.input_of(document, name))
 
     def save(self, path: FilePath) -> None:
         """Write the chain with all that it learned, as JSON.

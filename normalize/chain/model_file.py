@@ -11,6 +11,7 @@ from normalize.chain.plugins import find_method
 from normalize.chain.spec import FEATURE_KINDS, MAX_METHODS, Definition
 from normalize.kaldi.limits import MAX_DIM
 from normalize.methods.base import Method, StoredStatistics
+from normalize.methods.input_profile import InputProfile
 from normalize.methods.registry import METHODS, create
 from normalize.support.arrays import Array
 from normalize.support.errors import ERRORS, NormalizeError
@@ -23,7 +24,9 @@ MAX_MODEL_BYTES = 1 << 27
 Document = dict[str, Any]
 
 
-def to_document(definition: Definition, dim: int | None) -> Document:
+def to_document(
+    definition: Definition, dim: int | None, front_end: Document | None = None, profile: InputProfile | None = None
+) -> Document:
     """Every option is written, so that a later change of a default cannot change a stored model."""
     steps = []
     for method in definition.methods:
@@ -33,13 +36,14 @@ def to_document(definition: Definition, dim: int | None) -> Document:
             if by_speaker:
                 step["speakers"] = _lists(by_speaker)
         steps.append(step)
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "dim": dim,
-        "features": definition.features,
-        "chain": steps,
-    }
+    document: Document = {"format": FORMAT, "format_version": FORMAT_VERSION, "dim": dim}
+    document["features"] = definition.features
+    if front_end:
+        document["front_end"] = front_end
+    if profile:
+        arrays = {"means": profile.means, "deviations": profile.deviations, "roughness": np.array([profile.roughness])}
+        document["input"] = _lists(arrays)
+    return document | {"chain": steps}
 
 
 def _lists(arrays: dict[str, Array]) -> Document:
@@ -91,6 +95,21 @@ def from_document(document: Any, name: str) -> tuple[Definition, int | None]:
     except ERRORS as error:
         raise NormalizeError(f"{name} is damaged: {error}. Fit the model again") from None
     return Definition(methods, document.get("features")), dim
+
+
+def input_of(document: Document, name: str) -> tuple[Document | None, InputProfile | None]:
+    """What a model that `from_document` accepted knows of its input. Both parts are optional."""
+    front_end, dim = document.get("front_end"), document.get("dim")
+    try:
+        is_plain = isinstance(front_end, dict) and not any(isinstance(v, dict | list) for v in front_end.values())
+        _require(front_end is None or is_plain, "front_end must map options to their values")
+        if document.get("input") is None:
+            return front_end, None
+        arrays, shapes = _arrays(document["input"], "input"), {"means": (dim,), "deviations": (dim,), "roughness": (1,)}
+        _require({key: array.shape for key, array in arrays.items()} == shapes, f"input: expected arrays of {shapes}")
+    except ERRORS as error:
+        raise NormalizeError(f"{name} is damaged: {error}. Fit the model again") from None
+    return front_end, InputProfile(arrays["means"], arrays["deviations"], float(arrays["roughness"][0]))
 
 
 def _require_installed(steps: Any, model: str) -> None:

@@ -2,51 +2,39 @@
 
 from __future__ import annotations
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from normalize.chain.live_steps import (
+    AroundEmpty,
+    Link,
+    Step,
+    Watch,
+    checks_input,
+    push_through,
+    reach_of,
+    skipping_span,
+)
 from normalize.methods.base import Method
+from normalize.methods.batch import Batch
 from normalize.methods.streaming import Reach
 from normalize.support.arrays import Array, as_frames, as_output
 from normalize.support.errors import NormalizeError
 
 
 def reaches(methods: Sequence[Method]) -> list[Reach]:
-    found = []
-    for method in methods:
-        if (reach := method.reach()) is None:
-            raise NormalizeError(
-                f"this chain cannot stream, because {method.spec()} needs the whole utterance; "
-                "recursive, and cmn, cmvn and heq with window=, need only part of it"
-            )
-        found.append(reach)
-    return found
-
-
-class _Step:
-    """A method's stage, with the input frames whose other columns wait for its output."""
-
-    def __init__(self, method: Method, reach: Reach, speaker: str | None) -> None:
-        self._method, self._stage = method, method.stage(reach, speaker)
-        self._waiting: Array | None = None
-
-    def push(self, frames: Array, last: bool) -> Array:
-        waiting = frames.copy() if self._waiting is None else np.concatenate([self._waiting, frames])
-        ready = self._stage.push(self._method.select(frames), last)
-        if ready is None:
-            self._waiting = waiting
-            return np.empty((0, self._method.output_dim(frames.shape[1])), frames.dtype)
-        self._waiting = waiting[len(ready) :]
-        return self._method.place(waiting[: len(ready)], ready)
+    return list(map(reach_of, methods))
 
 
 class Stream:
     """All that `push` and `flush` return, joined, is the chain's whole-utterance result.
 
     Parameters:
-        methods, output_dim, speaker: given by `Chain.stream`, which is the way to make one.
+        methods, output_dim, speaker, check, unit_scale: given by `Chain.stream`, which is the way to make one.
 
     >>> from normalize import build
     >>> stream = build("arma:order=1").stream()
@@ -54,8 +42,25 @@ class Stream:
     ([[3.0], [3.0]], [[6.0]])
     """
 
-    def __init__(self, methods: Sequence[Method], output_dim: Callable[[int], int], speaker: str | None) -> None:
-        self._steps = [_Step(method, reach, speaker) for method, reach in zip(methods, reaches(methods), strict=True)]
+    _input_warnings: Counter[str] | None = None  # Until one has been shown.
+
+    def __init__(
+        self,
+        methods: Sequence[Method],
+        output_dim: Callable[[int], int],
+        speaker: str | None,
+        check: Callable[[Batch], None] | None = None,
+        unit_scale: bool = False,
+    ) -> None:
+        found = self._input_warnings = Counter()
+        steps = [Step(method, speaker, found if checks_input(methods, n) else None) for n, method in enumerate(methods)]
+        before, span, _ = skipping_span(methods)
+        start, end = len(before), len(before) + len(span)
+        self._steps: list[Link] = [*steps]
+        if span:
+            self._steps[start:end] = [AroundEmpty(steps[start:end], unit_scale)]
+        if check:
+            self._steps.insert(0, Watch(check, speaker, found))
         self._output_dim = output_dim
         self._nothing: Array | None = None  # No frames, with the input's columns and type.
         self._flushed = False
@@ -95,6 +100,9 @@ class Stream:
             raise NormalizeError("this stream was flushed; call chain.stream() for the next utterance")
         self._flushed = last
         with np.errstate(all="ignore"):
-            for step in self._steps:
-                frames = step.push(frames, last)
+            frames = push_through(self._steps, frames, last)
+        if self._input_warnings:
+            # The model's own check comes first, and a method's says more.
+            message, self._input_warnings = list(self._input_warnings)[-1], None
+            warnings.warn(message, stacklevel=3)
         return as_output(frames)

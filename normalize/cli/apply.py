@@ -25,5 +25,9 @@ def run(options: Options) -> None:
     access = arguments.access_from(options)
     chain = arguments.chain_from(options, access)
     source = arguments.input_from(options, options.rspecifier, access)
+    if chain.front_end:
+        from normalize.pipeline.origins import files_of_table, require_same_origin
+
+        require_same_origin(chain, *files_of_table(options.rspecifier))
     with open_writer(options.wspecifier, access, options.compress) as writer:
         console.say(str(apply_table(chain, source, writer)))

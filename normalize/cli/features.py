@@ -4,6 +4,7 @@ kaldi-normalize features --config conf/mfcc.conf scp:data/test/wav.scp ark,scp:m
 kaldi-normalize features --model robust.json --nj 4 data/test data/test_robust
 
 The options of Kaldi's compute-mfcc-feats and compute-fbank-feats work too, spelled as in --num-mel-bins=40.
+A model that knows its front end needs none of them.
 """
 
 from __future__ import annotations
@@ -31,7 +32,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument("--method", metavar="SPEC", help="the chain to normalize with (default: none)")
     parser.add_argument("--model", metavar="MODEL", help="or a chain that `fit` wrote")
     parser.add_argument(
-        "--type", metavar="mfcc|fbank|etsi", help="the front end (default: the file's, the chain's, or mfcc)"
+        "--type", metavar="mfcc|fbank|etsi", help="the front end (default: the file's, the model's, or mfcc)"
     )
     parser.add_argument("--segments", metavar="FILE", help="Kaldi's segments file for a wav.scp")
     parser.add_argument("--channel", metavar="N", help="the channel to take from audio that is not mono, from 0")
@@ -47,7 +48,7 @@ def configure(parser: Parser) -> None:
 
 def _chain_and_front_end(options: Options, access: Access) -> tuple[Chain | None, FrontEnd]:
     from normalize.chain.spec import describes_chain
-    from normalize.frontend.config import OPTIONS_FOR_KIND, read_front_end
+    from normalize.frontend.config import front_end_for, read_front_end, read_settings
 
     files = options.config or []
     for path in files:
@@ -60,9 +61,10 @@ def _chain_and_front_end(options: Options, access: Access) -> tuple[Chain | None
     chain = arguments.chain_from(chosen, access) if any(value is not None for value in vars(chosen).values()) else None
     settings = {"type": options.type, "channel": options.channel, "sample_frequency": options.sample_frequency}
     settings = options.others | {name: value for name, value in settings.items() if value is not None}
-    if chain and front_end_file is None and "type" not in settings:
-        settings = OPTIONS_FOR_KIND.get(chain.features or "", {}) | settings
-    front_end = read_front_end(front_end_file, **settings)
+    if chain and (chain.front_end or front_end_file is None):
+        front_end = front_end_for(chain, (read_settings(front_end_file) if front_end_file else {}) | settings)
+    else:
+        front_end = read_front_end(front_end_file, **settings)
     if options.utt2spk and front_end.vtln_map:
         front_end.utt2spk = options.utt2spk
     if chain and chain.features not in (None, front_end.kind):

@@ -23,6 +23,7 @@ def configure(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
+    from normalize.pipeline.origins import files_of_table, front_end_to_record
     from normalize.pipeline.tables import fit_table
 
     access = arguments.access_from(options)
@@ -47,5 +48,6 @@ def run(options: Options) -> None:
     fitted, tally = fit_table(
         chain, arguments.input_from(options, options.source, access), noise.feed if noise else None
     )
+    fitted.front_end = front_end_to_record(*files_of_table(options.source), fitted.dim)
     fitted.save(target)
     console.say(str(tally))

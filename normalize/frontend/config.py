@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from normalize.chain.core import Chain
 from normalize.frontend.base import FrontEnd
 from normalize.frontend.etsi import Etsi
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.support.errors import ERRORS, NormalizeError
-from normalize.support.options import declared_options
+from normalize.support.options import as_text, declared_options
 from normalize.support.spelling import unknown
 from normalize.support.text_file import read_text
 from normalize.support.yaml_file import MAX_YAML_BYTES, parse_yaml
@@ -28,6 +30,10 @@ _REFUSED = {
     "config": "one configuration cannot include another, in Kaldi either",
 }
 _WITHOUT_EFFECT_AT = {"output_format": "kaldi", "write_utt2dur": "", "vtln_map": "", "utt2spk": ""}
+# A model does not record these, and its features may differ in the next.
+_OF_ONE_DATA_SET = ("vtln_map", "utt2spk", "min_duration")
+_FREE_TO_DIFFER = ["channel", "allow_downsample", "allow_upsample", "dither", "snip_edges", "energy_floor"]
+_FREE_TO_DIFFER += ["vtln_warp", "vtln_low", "vtln_high"]
 _KALDI_FLAGS = {"t": "true", "1": "true", "": "true", "f": "false", "0": "false"}
 
 
@@ -61,20 +67,80 @@ def _kaldi_settings(text: str, path: str) -> dict[str, Any]:
     return settings
 
 
+def read_settings(path: str) -> dict[str, Any]:
+    text = read_text(path, MAX_YAML_BYTES)
+    if path.endswith(".conf") or re.search(r"^\s*--\w", text, re.MULTILINE):
+        # A Kaldi file does not say which program it is for.
+        return _kaldi_settings(text, path) | ({"type": "fbank"} if "fbank" in os.path.basename(path) else {})
+    if isinstance(document := parse_yaml(text, path), dict):
+        return {str(key).replace("-", "_"): value for key, value in document.items()}
+    raise NormalizeError(f"{path}: expected `option: value` lines")
+
+
 def read_front_end(path: str | None, **overrides: Any) -> FrontEnd:
     """The file's settings, if there is one, under those of `overrides` that are not None."""
-    settings: dict[str, Any] = {}
-    if path is not None:
-        text = read_text(path, MAX_YAML_BYTES)
-        if path.endswith(".conf") or re.search(r"^\s*--\w", text, re.MULTILINE):
-            settings = _kaldi_settings(text, path)
-            if "fbank" in os.path.basename(path):  # A Kaldi file does not say which program it is for.
-                settings["type"] = "fbank"
-        elif isinstance(document := parse_yaml(text, path), dict):
-            settings = {str(key).replace("-", "_"): value for key, value in document.items()}
-        else:
-            raise NormalizeError(f"{path}: expected `option: value` lines")
+    settings = {} if path is None else read_settings(path)
     try:
         return create_front_end(settings | {key: value for key, value in overrides.items() if value is not None})
     except ERRORS as error:
         raise NormalizeError(f"{path}: {error}" if path else str(error)) from None
+
+
+def settings_for_model(front_end: FrontEnd) -> dict[str, Any]:
+    """What a model records of the front end that made its training features."""
+    return {key: value for key, value in front_end.settings().items() if key not in _OF_ONE_DATA_SET}
+
+
+def _telling_settings(front_end: FrontEnd) -> dict[str, Any]:
+    """Those that features must share to be alike, each spelled in one way."""
+    settings = {key: value for key, value in settings_for_model(front_end).items() if key not in _FREE_TO_DIFFER}
+    if settings.get("high_freq", 1) <= 0 and front_end.sample_frequency:
+        settings["high_freq"] += front_end.sample_frequency / 2
+    return settings
+
+
+def differences(front_end: FrontEnd, other: FrontEnd) -> list[tuple[str, str, str]]:
+    """Each setting that makes the two give unlike features, with its two values. An unknown rate suits any."""
+    if front_end.sample_frequency is None:
+        front_end = replace(front_end, sample_frequency=other.sample_frequency)
+    if other.sample_frequency is None:
+        other = replace(other, sample_frequency=front_end.sample_frequency)
+    own, others = _telling_settings(front_end), _telling_settings(other)
+    keys = ["type"] if own["type"] != others["type"] else [key for key in own if own[key] != others[key]]
+    if "sample_frequency" in keys and getattr(front_end, "high_freq", 0) == getattr(other, "high_freq", 0):
+        keys = [key for key in keys if key != "high_freq"]
+    return [(key.replace("_", "-"), as_text(own[key]), as_text(others[key])) for key in keys]
+
+
+def model_front_end(chain: Chain) -> FrontEnd | None:
+    try:
+        return create_front_end(chain.front_end) if chain.front_end else None
+    except ERRORS as error:
+        raise NormalizeError(f"the model's front_end is damaged: {error}. Fit the model again") from None
+
+
+def require_model_front_end(chain: Chain, front_end: FrontEnd, whose: str) -> None:
+    """Refuse a front end whose features are not those that the chain was fitted on."""
+    expected = model_front_end(chain)
+    if found := expected and differences(expected, front_end):
+        fitted, given = (", ".join(f"{row[0]}={row[side]}" for row in found) for side in (1, 2))
+        raise NormalizeError(
+            f"the model was fitted on features with {fitted}, but {whose} {given}. Let `kaldi-normalize features "
+            "--model` make the features from the audio, with no other options, or fit a model on features like these"
+        )
+
+
+def front_end_for(chain: Chain, given: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> FrontEnd:
+    """The front end that suits the chain: the model's if it has one. `given` are the user's options."""
+    given = {key.replace("-", "_"): value for key, value in given.items()}
+    if expected := model_front_end(chain):
+        usual = settings_for_model(expected) if given.get("type", expected.type) == expected.type else {}
+    else:
+        usual = {} if "type" in given else OPTIONS_FOR_KIND.get(chain.features or "", {})
+    known = declared_options(FRONT_ENDS.get(str((usual | given).get("type", "mfcc")), Mfcc))
+    front_end = create_front_end(
+        usual | {key: value for key, value in (defaults or {}).items() if key in known} | given
+    )
+    front_end.states_frame_shift = "frame_shift" in given
+    require_model_front_end(chain, front_end, "the options give")
+    return front_end

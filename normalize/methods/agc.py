@@ -38,12 +38,15 @@ class Agc(Method):
     """
 
     name = "agc"
+    skips_empty = True
     local: float = option(0.5, "how far r follows the last word: 0 not at all, 1 wholly", low=0, high=1)
     check: bool = option(True, "refuse a column 0 that is negative")
 
-    def transform(self, batch: Batch) -> Array:
+    def check_input(self, batch: Batch) -> None:
         if self.check:
             batch.warn_of_input(_NOT_ROOT, (np.minimum.reduceat(batch.frames[:, 0], batch.bounds[:-1]) < 0).sum())
+
+    def transform(self, batch: Batch) -> Array:
         out = np.empty_like(batch.frames)
         for frames, result in zip(batch.matrices(), np.split(out, batch.bounds[1:-1]), strict=True):
             _AgcStage(self.local).scale(frames, result)

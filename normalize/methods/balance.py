@@ -47,6 +47,7 @@ class Balance(SampleLearner):
     """
 
     name = "balance"
+    skips_empty = True
     share: float = option(0.25, "of the frames, in each of the two groups", above=0, high=1)
     prior: float | None = option(
         None, "frames that the fitted means count as, in running ones", kind=float, above=0, high=_MEMORY_FRAMES

@@ -53,6 +53,8 @@ class Method:
     name: ClassVar[str]
     keeps_meaning: ClassVar[bool] = True  # Whether each output column is the feature that its input column was.
     adds_deltas: ClassVar[bool] = False  # If so, a recogniser leaves out the ones that it would append.
+    takes_log_mel: ClassVar[bool] = False  # Whether its input must be log mel power.
+    skips_empty: ClassVar[bool] = False  # Whether frames that hold nothing, such as digital silence, are kept from it.
     uses_noise: ClassVar[bool] = False  # Whether it can learn from recordings of noise, through accumulate_noise.
     # Whether some minutes of speech are all that it learns from. The methods before it then run on those alone.
     learns_from_sample: ClassVar[bool] = False
@@ -66,6 +68,9 @@ class Method:
 
     def check_options(self) -> None:
         """Refuse options that contradict each other."""
+
+    def check_input(self, batch: Batch) -> None:
+        """Count, with `batch.warn_of_input`, the utterances that are not of the kind that the method needs."""
 
     def transform(self, batch: Batch) -> Array:
         """The new frames. `batch.frames` is left untouched."""

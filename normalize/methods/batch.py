@@ -23,6 +23,7 @@ class Batch:
         bounds: utterance u is `frames[bounds[u]:bounds[u + 1]]`, and has at least one frame.
         speakers, keys: each utterance's, where they are known.
         input_warnings: by message, how many utterances did not look like what a method expects.
+        empty: whether each frame held nothing, such as digital silence, once a method has looked for that.
 
     >>> batch = Batch.of([np.ones((2, 13)), np.ones((3, 13))])
     >>> batch.frames.shape, [len(matrix) for matrix in batch.matrices()]
@@ -34,6 +35,7 @@ class Batch:
     speakers: Sequence[str] | None = None
     input_warnings: Counter[str] = field(default_factory=Counter)
     keys: Sequence[str] | None = None
+    empty: Array | None = None
 
     @classmethod
     def of(
@@ -54,7 +56,17 @@ class Batch:
         return np.diff(self.bounds)
 
     def with_frames(self, frames: Array) -> Batch:
-        return Batch(np.ascontiguousarray(frames), self.bounds, self.speakers, self.input_warnings, self.keys)
+        frames = np.ascontiguousarray(frames)
+        return Batch(frames, self.bounds, self.speakers, self.input_warnings, self.keys, self.empty)
+
+    def only(self, kept: Array) -> Batch:
+        """The frames that `kept` marks. An utterance that has none of them is left out."""
+        if kept.all():
+            return self
+        lengths = np.add.reduceat(kept, self.bounds[:-1], dtype=np.int64)
+        numbers = np.flatnonzero(lengths).tolist()
+        speakers, keys = (names and [names[number] for number in numbers] for names in (self.speakers, self.keys))
+        return Batch(self.frames[kept], np.cumsum([0, *lengths[numbers]]), speakers, self.input_warnings, keys)
 
     def matrices(self) -> list[Array]:
         return np.split(self.frames, self.bounds[1:-1])

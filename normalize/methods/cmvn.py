@@ -89,11 +89,14 @@ class Cmn(Method):
         if not self.scales_variance:
             return shift_and_scale(batch, means, 1.0)
         variances = scatters / np.maximum(counts - self._ddof, 1)
-        scaled = shift_and_scale(batch, means, 1 / np.sqrt(np.maximum(variances, VARIANCE_FLOOR)))
-        if self.scope != "utterance" and (variances <= VARIANCE_FLOOR).any():
-            peaks = np.maximum.reduceat(np.abs(scaled).max(axis=1), batch.bounds[:-1])
-            batch.warn_of_input(_NO_VARIANCE, int((peaks > _ABSURD_DEVIATIONS).sum()))
-        return scaled
+        return shift_and_scale(batch, means, 1 / np.sqrt(np.maximum(variances, VARIANCE_FLOOR)))
+
+    def check_input(self, batch: Batch) -> None:
+        if self.scales_variance and self.scope != "utterance" and not self.lacks_statistics:
+            counts, _, scatters = self._pools(batch)
+            if (scatters <= VARIANCE_FLOOR * counts).any():
+                peaks = np.maximum.reduceat(np.abs(self.transform(batch)).max(axis=1), batch.bounds[:-1])
+                batch.warn_of_input(_NO_VARIANCE, int((peaks > _ABSURD_DEVIATIONS).sum()))
 
     def output_dim(self, dim: int) -> int:
         if self.statistics_dim not in (None, dim):

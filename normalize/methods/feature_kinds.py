@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +12,14 @@ from normalize.methods.batch import Batch
 from normalize.methods.moments import utterance_moments
 from normalize.methods.vector_math import total
 from normalize.support.arrays import Array
-from normalize.support.jit import kernel
+from normalize.support.jit import helper, kernel
 
 _NEAR_ZERO = 0.5
 _HIGHEST_LOG = 32  # Of the energy in a frame of 16-bit audio, with room to spare.
+_HIGHEST_DECIBELS = 140
+_ROUGHEST_LOG_MEL = 1.3  # Speech and noise have 0.35 to 0.72 in natural logarithms, and 4.34 times that in decibels.
+_SAMPLED_FRAMES, _FEWEST_SAMPLED, _FAR = 64, 20, 4
+FROM_DECIBELS = "multiply it by ln(10)/10 = 0.2303 to get natural logarithms"
 
 
 @kernel
@@ -40,21 +46,99 @@ def count_cepstral(batch: Batch) -> int:
     return _count_cepstral(batch.frames, batch.bounds, *utterance_moments(batch))
 
 
+@helper
+def _is_repeated(frame: Array, other: Array) -> bool:
+    middle = len(frame) // 2
+    return frame[0] == other[0] and frame[middle] == other[middle] and frame[-1] == other[-1]
+
+
+@kernel
+def _textures(frames: Array, bounds: Array, means: Array, roughness: Array) -> None:
+    dim = frames.shape[1]
+    for u in range(len(bounds) - 1):
+        x = frames[bounds[u] : bounds[u + 1]]
+        count, near, far = 0, 0.0, 0.0
+        means[u] = 0.0
+        for t in range(1, len(x) - 1, 1 + len(x) // _SAMPLED_FRAMES):
+            if _is_repeated(x[t], x[t - 1]) or _is_repeated(x[t], x[t + 1]):
+                continue
+            count += 1
+            for d in range(dim):
+                means[u, d] += x[t, d]
+            for d in range(dim - _FAR):
+                change = x[t, d] - x[t - 1, d]
+                near += math.sqrt(abs(change - (x[t, d + 1] - x[t - 1, d + 1])))
+                far += math.sqrt(abs(change - (x[t, d + _FAR] - x[t - 1, d + _FAR])))
+        if count < _FEWEST_SAMPLED or dim < 2 * _FAR:
+            count = 0
+        for d in range(dim):
+            means[u, d] = means[u, d] / count if count else math.nan
+        roughness[u, 0] = (near / (count * (dim - _FAR))) ** 2 if count else math.nan
+        roughness[u, 1] = (far / (count * (dim - _FAR))) ** 2 if count else math.nan
+
+
+class Textures(NamedTuple):
+    """Of each utterance, from a sample of its frames without padding. They are NaN if it is too short to tell.
+
+    Roughness is the typical difference between two neighbouring columns in how they change from frame to frame. The
+    front end and the base of the logarithm set it; gain, channel, speaker and noise hardly move it.
+    """
+
+    means: Array
+    roughness: Array
+    far_roughness: Array  # The same between columns further apart.
+
+
+def textures(batch: Batch) -> Textures:
+    means, roughness = np.empty((len(batch), batch.dim)), np.empty((len(batch), 2))
+    _textures(batch.frames, batch.bounds, means, roughness)
+    return Textures(means, *roughness.T)
+
+
+def is_normalized(means: Array, scatters: Array) -> Array:
+    """No spectrum has every band's mean near 0, but any normalization leaves just that."""
+    return (np.sqrt((means**2).mean(axis=1)) < _NEAR_ZERO) & scatters.any(axis=1)
+
+
+def _in_decibels(batch: Batch) -> Array:
+    """Mel filters overlap, so near ones change together. That tells a spectrum from random numbers of any size."""
+    _, roughness, far_roughness = textures(batch)
+    return (roughness > _ROUGHEST_LOG_MEL) & (far_roughness > 1.1 * roughness)
+
+
+def _trailing_non_bands(means: Array, deviations: Array) -> Array:
+    """How many of each utterance's last columns stay near 0 and far from the bands, as pitch and deltas do."""
+    near_zero = (np.abs(means) < 2) & (deviations < 1.5)
+    counts = np.argmin(near_zero[:, ::-1], axis=1)
+    last_band = means[np.arange(len(means)), -1 - counts]
+    return np.where((counts >= 2) & (np.abs(last_band) > 3.5), counts, 0)
+
+
 def warn_unless_log_mel(method: str, batch: Batch) -> None:
-    """Count the utterances that are cepstra, normalized already, or no logarithms."""
+    """Count the utterances that are cepstra, normalized already, no natural logarithms, or have other columns too."""
     means, scatters = utterance_moments(batch)
     remedy = f"{method} needs log mel filter banks as they come from --type fbank, unless it is given check=false"
-    # No spectrum has every band's mean near 0, but any normalization leaves just that.
-    normalized = (np.sqrt((means**2).mean(axis=1)) < _NEAR_ZERO) & scatters.any(axis=1)
-    counts = {
-        "looks like cepstra; for those use robust_mfcc, or idct": _count_cepstral(
-            batch.frames, batch.bounds, means, scatters
-        ),
-        "looks already normalized, with every mean near 0": int(normalized.sum()),
-        "is too large for natural logarithms": int((means.mean(axis=1) > _HIGHEST_LOG).sum()),
-    }
-    for finding, count in counts.items():
-        batch.warn_of_input(f"{method}: the input {finding}. {remedy}", count)
+
+    def warn(finding: str, utterances: int) -> None:
+        batch.warn_of_input(f"{method}: the input {finding}. {remedy}", utterances)
+
+    cepstral = _count_cepstral(batch.frames, batch.bounds, means, scatters)
+    warn("looks like cepstra; for those use robust_mfcc, or idct", cepstral)
+    warn("looks already normalized, with every mean near 0", is_normalized(means, scatters).sum())
+    if cepstral:
+        return
+    is_linear = means.max(axis=1) > _HIGHEST_DECIBELS
+    in_decibels = ~is_linear & _in_decibels(batch)
+    warn(f"looks like decibels; {FROM_DECIBELS}", in_decibels.sum())
+    warn("is too large for natural logarithms", ((means.mean(axis=1) > _HIGHEST_LOG) & ~in_decibels).sum())
+    extra = _trailing_non_bands(means, np.sqrt(scatters / batch.lengths[:, None]))
+    for count, utterances in Counter(extra[(extra > 0) & (batch.lengths >= _FEWEST_SAMPLED)].tolist()).items():
+        bands = batch.dim - count
+        warn(
+            f"ends in {count} columns that look like pitch or deltas. Leave them out, with `select-feats 0-{bands - 1}`"
+            f" or x[:, :{bands}]; paste-feats can append them to the output",
+            utterances,
+        )
 
 
 def count_energy_first(batch: Batch) -> int:

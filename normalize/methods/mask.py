@@ -57,6 +57,7 @@ class Mask(Method):
     """
 
     name = "mask"
+    takes_log_mel = skips_empty = True
     uses_noise = True
     gain: float = option(4.0, "4 takes out the estimated noise, and more takes out more", above=0, high=20)
     lookahead: int | None = option(None, "frames of the future, for live audio; unset, all", kind=int, low=0, high=17)
@@ -103,9 +104,11 @@ class Mask(Method):
             raise MethodError(f"mask takes {_BANDS[0]} to {_BANDS[-1]} log mel bands, not {dim} columns")
         return dim
 
-    def transform(self, batch: Batch) -> Array:
+    def check_input(self, batch: Batch) -> None:
         if self.check:
             warn_unless_log_mel(self.name, batch)
+
+    def transform(self, batch: Batch) -> Array:
         network, out = self._network(), np.empty_like(batch.frames)
         mask_one = self._mask_whole if self.lookahead is None else self._mask_live
         with one_blas_thread():
@@ -143,8 +146,6 @@ class Mask(Method):
         return MaskStatistics(dim)
 
     def accumulate(self, statistics: MaskStatistics, batch: Batch) -> None:
-        if self.check:
-            warn_unless_log_mel(self.name, batch)
         statistics.speech.add(batch)
 
     def accumulate_noise(self, statistics: MaskStatistics, batch: Batch) -> None:
@@ -215,3 +216,6 @@ class _MaskStage:
     def push(self, frames: Array, last: bool) -> Array | None:
         with one_blas_thread():
             return self._waiting.push(np.hstack([frames, self._levels.describe(frames)]), last)
+
+    def forget_overlap(self) -> None:
+        self._levels.forget_overlap()

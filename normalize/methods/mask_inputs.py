@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from normalize.methods.empty_frames import OVERLAP
 from normalize.support.arrays import Array
 from normalize.support.jit import kernel
 
@@ -23,10 +24,14 @@ def describe_whole(logs: Array, own: slice = slice(None)) -> Array:
 
 
 @kernel
-def _follow_levels(logs: Array, state: Array, seen: int, out: Array) -> None:
+def _follow_levels(logs: Array, state: Array, seen: int, earlier: Array, out: Array) -> None:
+    """`earlier` keeps the states before the last few frames, each at the frame's number modulo its length."""
     bands = logs.shape[1]
     mean, smooth, low, high = state[0], state[1], state[2], state[3]
     for t in range(len(logs)):
+        for row in range(len(state) if t >= len(logs) - len(earlier) else 0):
+            for d in range(bands):
+                earlier[(seen + t) % len(earlier), row, d] = state[row, d]
         share = 1 / min(seen + t + 1, _MEMORY_FRAMES)
         for d in range(bands):
             if seen + t == 0:
@@ -44,14 +49,25 @@ def _follow_levels(logs: Array, state: Array, seen: int, out: Array) -> None:
 class RunningLevels:
     """The same from the past alone: a running mean, and a smoothed level with its slowly forgotten extremes."""
 
+    _earlier: Array | None = None
+    _forgettable = 0
+
     def __init__(self, bands: int) -> None:
         self._state, self._seen = np.zeros((1 + LEVELS, bands)), 0
 
     def describe(self, logs: Array) -> Array:
+        if self._earlier is None:
+            self._earlier = np.zeros((OVERLAP, *self._state.shape))
         rows = np.empty((len(logs), (1 + LEVELS) * logs.shape[1]), np.float32)
-        _follow_levels(np.ascontiguousarray(logs), self._state, self._seen, rows)
-        self._seen += len(logs)
+        _follow_levels(np.ascontiguousarray(logs), self._state, self._seen, self._earlier, rows)
+        self._seen, self._forgettable = self._seen + len(logs), min(self._forgettable + len(logs), OVERLAP)
         return rows
+
+    def forget_overlap(self) -> None:
+        """Digital silence has begun. The last frames overlapped it, and would hold the low level down for seconds."""
+        if self._earlier is not None and self._forgettable:
+            self._seen, self._forgettable = self._seen - self._forgettable, 0
+            self._state = self._earlier[self._seen % OVERLAP].copy()
 
 
 @kernel

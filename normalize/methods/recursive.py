@@ -168,10 +168,9 @@ class Smn(Recursive):
     floor: float = option(0.1, "least share of a band's energy that is kept", above=0, high=1)
     check: bool = option(True, "refuse input that looks like cepstra")
 
-    def transform(self, batch: Batch) -> Array:
+    def check_input(self, batch: Batch) -> None:
         if self.check:
             batch.warn_of_input(_CEPSTRA, count_cepstral(batch))
-        return super().transform(batch)
 
     def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
         out = np.empty_like(batch.frames)

@@ -56,6 +56,7 @@ class Root(Method):
     """
 
     name = "root"
+    takes_log_mel = skips_empty = True
     exponent: float = option(0.1, "the power of the energies", above=0, high=1)
     fall: float | None = option(None, "how far a running peak falls at each frame; unset, none", kind=float, low=0)
     headroom: float = option(0.0, "how far above the first frame the running peak starts", low=0, high=50)
@@ -86,9 +87,11 @@ class Root(Method):
         shifts = self.local * np.maximum(peaks - peaks.max(), -_DEEPEST).astype(logs.dtype)[:, None]
         return shifts + _high_level(logs - shifts)
 
-    def transform(self, batch: Batch) -> Array:
+    def check_input(self, batch: Batch) -> None:
         if self.check:
             warn_unless_log_mel(self.name, batch)
+
+    def transform(self, batch: Batch) -> Array:
         out = np.empty_like(batch.frames)
         if self.level is not None:
             return self.compress(batch.frames, self.level, out)

@@ -120,11 +120,13 @@ class Idct(Method):
             raise MethodError(f"idct: lifter={self.lifter:g} leaves nothing of one of {dim} cepstra")
         return self.bands
 
+    def check_input(self, batch: Batch) -> None:
+        if self.check and not self.energy:
+            batch.warn_of_input(_NO_C0, count_energy_first(batch))
+
     def transform(self, batch: Batch) -> Array:
         basis = (cosine_basis(self.bands, batch.dim) / lifter_weights(batch.dim, self.lifter)).T
         if not self.energy:
-            if self.check:
-                batch.warn_of_input(_NO_C0, count_energy_first(batch))
             return project(batch.frames, basis)
         basis[0] = 0
         logs = project(batch.frames, basis)
@@ -143,6 +145,7 @@ class Smooth(Method):
     """
 
     name = "smooth"
+    takes_log_mel = skips_empty = True
     dims: int = option(13, "cepstra to keep", low=1, high=_MAX_PROJECTED)
     check: bool = option(True, "refuse input that does not look like log mel power")
 
@@ -151,9 +154,11 @@ class Smooth(Method):
             raise MethodError(f"smooth takes at most {_MAX_PROJECTED} columns, not {dim}")
         return dim
 
-    def transform(self, batch: Batch) -> Array:
+    def check_input(self, batch: Batch) -> None:
         if self.check:
             warn_unless_log_mel(self.name, batch)
+
+    def transform(self, batch: Batch) -> Array:
         basis = cosine_basis(batch.dim, min(self.dims, batch.dim))
         return project(project(batch.frames, basis), basis.T)
 

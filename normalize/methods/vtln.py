@@ -127,6 +127,7 @@ class Vtln(SampleLearner):
     """
 
     name = "vtln"
+    skips_empty = True
     dims: int = option(13, "cepstra in each block of columns: the statics, and each order of deltas", low=2, high=128)
     lifter: float = option(0.0, "the cepstra's liftering: 0 after dct, 22 in Kaldi's MFCC", low=0)
     live: bool = option(False, "estimate the warp from the past alone")

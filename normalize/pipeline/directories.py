@@ -13,12 +13,14 @@ import numpy as np
 
 from normalize.chain.core import Chain
 from normalize.frontend.base import FrontEnd
+from normalize.frontend.config import require_model_front_end
 from normalize.kaldi.access import Access
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.sorted_table import in_order, write_table
 from normalize.launchers.tasks import Runner, Task
 from normalize.pipeline.destination import Destination
 from normalize.pipeline.noise import Noise
+from normalize.pipeline.origins import front_end_to_record, require_same_origin
 from normalize.pipeline.plans import Plan, Shard, plan_extraction, plan_normalization, shard_of_features
 from normalize.pipeline.settings import Settings
 from normalize.pipeline.shards import features_at, fit_shard, normalize_shard
@@ -108,7 +110,10 @@ def _require_ready(chain: Chain) -> None:
 
 def normalize_directory(chain: Chain, source: str, target: str, settings: Settings) -> None:
     _require_ready(chain)
-    _build(plan_normalization(chain, source, settings), target, settings)
+    plan = plan_normalization(chain, source, settings)
+    if chain.front_end:
+        require_same_origin(chain, plan.whole.files, source)
+    _build(plan, target, settings)
 
 
 def extract_directory(
@@ -116,6 +121,7 @@ def extract_directory(
 ) -> None:
     if chain:
         _require_ready(chain)
+        require_model_front_end(chain, front_end, "the front end has")
     _build(plan_extraction(front_end, source, settings, chain), target, settings)
 
 
@@ -137,7 +143,7 @@ def _fit(
     fitted, launcher = chain.unfitted(Input(features).dim(), keep), settings.launcher
     results: list[Json] = []
     outcome = f"{chain.spec} has nothing to learn"
-    for index in (index for index in fitted.learners if index >= keep):
+    for index in fitted.rounds(keep):
         shards = ((shard_of_features(fitted, plan.data, settings, keys), len(keys)) for keys in plan.split(settings))
         tasks = [_task(work, shard, count, fit_shard, index=index) for shard, count in shards]
         results = replace(launcher, nj=len(tasks)).run(tasks, os.path.join(work, "log"), f"fit{index + 1}")
@@ -171,6 +177,7 @@ def fit_directory(
             return
         open_scratch_folder(work)
         fitted, results, outcome = _fit(chain, plan, work, settings, noise, keep)
+        fitted.front_end = front_end_to_record(plan.whole.files, plan.data.path, fitted.dim)
         save_fitted(fitted, model, inputs, _is_provisional(plan, results))
         clear_scratch_folder(work)
     console.say(f"{model}: {outcome}")

@@ -181,6 +181,8 @@ def plan_normalization(chain: Chain, source: str, settings: Settings) -> Plan:
         record["earlier_chains"] = " then ".join(
             str(history[key]) for key in ("earlier_chains", "chain") if key in history
         )
+    if history.get("front_end"):
+        record["front_end"] = history["front_end"]
     return Plan(
         "normalize",
         data,

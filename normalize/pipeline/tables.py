@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from normalize.chain.core import Chain, Feed
+from normalize.chain.core import INPUT, Chain, Feed
 from normalize.kaldi.decoding import Matrices
 from normalize.kaldi.reader import Table
 from normalize.kaldi.writer import Writer
@@ -157,8 +157,8 @@ def fit_table(chain: Chain, source: Input, noise: Feed | None = None) -> tuple[C
         if not fitted.learners:
             copy.feed(tally)(fitted.with_speakers(copy.feed()), lambda _: None)
             tally.review(source.table.name)
-        for index in fitted.learners:
-            current = tally if index == fitted.learners[0] else Tally(notices=[])
+        for index in fitted.rounds():
+            current = tally if index == INPUT else Tally(notices=[])
             statistics = fitted.accumulate(index, copy.feed(current), copy.feed())
             current.review(source.table.name)
             learn_aloud(fitted, index, statistics, source.jobs, noise)

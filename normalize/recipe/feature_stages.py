@@ -70,7 +70,9 @@ def fit_chains(experiment: Experiment) -> None:
     run_steps(experiment, "fit", steps.values())
     for chain, whole, source, shared, model in wanted:
         head = load(shared)
-        fitted = Chain([*head.methods, *chain.methods[len(head.methods) :]], head.dim, chain.features)
+        fitted = Chain(
+            [*head.methods, *chain.methods[len(head.methods) :]], head.dim, chain.features, head.front_end, head.profile
+        )
         if fitted.needs_fit:
             finished = experiment.file("norm", ".fitted", f"{fingerprint(chain.spec, source)}.json")
             fit_directory(fitted, source, finished, settings, keep=len(head.methods))

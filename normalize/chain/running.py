@@ -1,0 +1,84 @@
+"""A batch through a list of methods."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from normalize.chain.live_steps import AroundEmpty, Step, checks_input, skipping_span
+from normalize.methods.base import Method
+from normalize.methods.batch import Batch
+from normalize.methods.empty_frames import LiveEmptyFinder, find_empty, levels_of, quiet_frames
+from normalize.support.arrays import Array
+
+
+def check_input(methods: Sequence[Method], index: int, batch: Batch) -> None:
+    """Let that method look at `batch`, which is its input."""
+    if checks_input(methods, index):
+        with methods[index].blamed():
+            methods[index].check_input(batch.with_frames(methods[index].select(batch.frames)))
+
+
+def _in_turn(methods: Sequence[Method], batch: Batch) -> Batch:
+    for index, method in enumerate(methods):
+        check_input(methods, index, batch)
+        batch = method.apply(batch)
+    return batch
+
+
+def empty_frames(method: Method, batch: Batch) -> Array:
+    """Which frames of that method's input hold nothing."""
+    if batch.empty is not None:
+        return batch.empty
+    return find_empty(batch.with_frames(method.select(batch.frames)), method.takes_log_mel)
+
+
+def _whole_around_empty(methods: Sequence[Method], batch: Batch) -> Batch:
+    """The methods never see the empty frames. In the output, the utterance's quietest frames stand in for them."""
+    first, empty = methods[0], empty_frames(methods[0], batch)
+    if not empty.any():
+        return replace(_in_turn(methods, batch), empty=empty)
+    # An utterance that is empty throughout has no silence to offer, and goes through as it is.
+    kept = ~empty | np.repeat(np.logical_and.reduceat(empty, batch.bounds[:-1]), batch.lengths)
+    real = batch.only(kept)
+    levels, sources = levels_of(first.select(real.frames), first.takes_log_mel), np.cumsum(kept) - 1
+    for number in np.flatnonzero(real.lengths < batch.lengths):
+        start, end = real.bounds[number : number + 2]
+        gaps = batch.bounds[number] + np.flatnonzero(~kept[batch.bounds[number] : batch.bounds[number + 1]])
+        sources[gaps] = start + np.resize(quiet_frames(levels[start:end]), len(gaps))
+    return replace(batch.with_frames(_in_turn(methods, real).frames[sources]), empty=empty)
+
+
+def _live_around_empty(methods: Sequence[Method], batch: Batch, unit_scale: bool) -> Batch:
+    """Methods that can stream give what their stream would, so an utterance with empty frames goes through one."""
+    first = methods[0]
+    found = [LiveEmptyFinder(first.takes_log_mel, unit_scale).find(first.select(x)) for x in batch.matrices()]
+    empty = np.concatenate(found)
+    if not empty.any():
+        return replace(_in_turn(methods, batch), empty=empty)
+    if not empty.all():
+        check_input(methods, 0, batch.only(~empty))
+    outputs = []
+    for number, frames in enumerate(batch.matrices()):
+        speaker = batch.speakers[number] if batch.speakers else None
+        if found[number].any():
+            steps = [Step(method, speaker) for method in methods]
+            outputs.append(AroundEmpty(steps, unit_scale).push(frames, last=True))
+        else:
+            outputs.append(_in_turn(methods, Batch.of([frames], None if speaker is None else [speaker])).frames)
+    return replace(batch.with_frames(np.concatenate(outputs)), empty=empty)
+
+
+def run_methods(methods: Sequence[Method], batch: Batch, unit_scale: bool = False) -> Batch:
+    """`unit_scale` says that the audio behind the features is expected between -1 and 1."""
+    before, span, after = skipping_span(methods)
+    # An overflow is not lost: callers look for what is not finite, and can name the utterance.
+    with np.errstate(all="ignore"):
+        batch = _in_turn(before, batch)
+        if span and all(method.reach() for method in span):
+            batch = _live_around_empty(span, batch, unit_scale)
+        elif span:
+            batch = _whole_around_empty(span, batch)
+        return _in_turn(after, batch)
