@@ -2,18 +2,29 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 from lhotse.features.base import FeatureExtractor, register_extractor
+from lhotse.utils import compute_num_frames_from_samples
 
+from normalize.adapters.padding import LHOTSE_PADDING, is_flat, is_lhotse_padding
 from normalize.chain.loading import build, load
 from normalize.frontend.audio import Audio
 from normalize.frontend.config import OPTIONS_FOR_KIND, create_front_end
 from normalize.frontend.decoding import FULL_SCALE
-from normalize.support.arrays import Array
+from normalize.frontend.mel import MelFrontEnd
+from normalize.support.arrays import Array, as_array, as_path
 from normalize.support.errors import NormalizeError
+
+# What Lhotse's FeatureMixer puts in a track before its cut starts and after it ends.
+_OUTSIDE_TRACK = -1000.0
+_CANNOT_MIX = (
+    "stored kaldi-normalize features cannot be mixed or scaled, because normalized features no longer tell the energy "
+    "of their audio. Mix the audio: apply CutMix or cuts.mix before storing features, or use OnTheFlyFeatures"
+)
 
 
 @dataclass
@@ -30,8 +41,15 @@ class NormalizedFeaturesConfig:
     """
 
     spec: str = "none"
-    model: str | None = None
+    model: str | os.PathLike[str] | None = None
     front_end: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # Lhotse's YAML takes neither a Path nor numpy's numbers.
+        self.model = None if self.model is None else as_path(self.model, "a model")
+        self.front_end = {
+            name: value.item() if isinstance(value, np.generic) else value for name, value in self.front_end.items()
+        }
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -43,7 +61,7 @@ class NormalizedFeaturesConfig:
 
 @register_extractor
 class NormalizedFeatures(FeatureExtractor):
-    """Kaldi's features of samples between -1 and 1, normalized. The frames are Lhotse's: `snip_edges` is false.
+    """Kaldi's features of samples between -1 and 1, normalized. There are as many frames as Lhotse expects.
 
     Parameters:
         config: a `NormalizedFeaturesConfig`.
@@ -64,21 +82,106 @@ class NormalizedFeatures(FeatureExtractor):
         self.chain.require_fitted()
         given = {name.replace("-", "_"): value for name, value in self.config.front_end.items()}
         usual = {} if "type" in given else OPTIONS_FOR_KIND.get(self.chain.features or "", {})
-        self.front_end = create_front_end({"snip_edges": False} | usual | given)
+        edges = {} if given.get("type") == "etsi" else {"snip_edges": False}
+        self.front_end = create_front_end(edges | usual | given)
+        if self.front_end.vtln_map:
+            raise NormalizeError("vtln_map cannot be used: Lhotse does not tell an extractor whose samples it is given")
 
     @property
     def frame_shift(self) -> float:
         return self.front_end.frame_shift_seconds
 
     def feature_dim(self, sampling_rate: int) -> int:
-        return self.chain.output_dim(self._unnormalized(np.zeros(sampling_rate), sampling_rate).shape[1])
-
-    def _unnormalized(self, samples: Any, rate: int) -> Array:
-        channels = np.atleast_2d(np.asarray(samples, np.float32))
-        return self.front_end(Audio("", FULL_SCALE * channels.T, rate, "the samples"))
+        rate = self._analysis_rate(sampling_rate)
+        return self.chain.output_dim(self.front_end.compute(np.zeros(rate), rate).shape[1])
 
     def extract(self, samples: Any, sampling_rate: int) -> Any:
         """A tensor gives a tensor, as with Lhotse's own extractors."""
-        if not hasattr(samples, "new_tensor"):
-            return self.chain(self._unnormalized(samples, sampling_rate), time_axis=0)
-        return samples.float().new_tensor(self.extract(samples.detach().cpu().numpy(), sampling_rate))
+        if hasattr(samples, "new_tensor"):
+            values = samples.detach().cpu()
+            values = values.float() if values.is_floating_point() else values
+            return samples.float().new_tensor(self.extract(values.numpy(), sampling_rate))
+        audio = self._audio(samples, sampling_rate)
+        sources = self._nearest_frames(len(audio.samples), sampling_rate)
+        if len(sources) == 0:
+            return np.empty((0, self.feature_dim(sampling_rate)), np.float32)
+        frames = self.front_end(audio)
+        if len(frames) == 0:
+            raise NormalizeError(
+                f"a cut of {len(audio.samples) / sampling_rate:g} s is shorter than a frame or than min_duration, and "
+                "an extractor cannot skip it; leave it out with cuts.filter"
+            )
+        return self.chain(frames, time_axis=0).take(sources, axis=0, mode="clip")
+
+    def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
+        """The padding is cut from the samples. Lhotse would cut it from the features, after it had been normalized."""
+        if lengths is not None:
+            counts = as_array(lengths.cpu() if hasattr(lengths, "cpu") else lengths, "lengths")
+            limits = [row.shape[-1] if row.ndim else 0 for row in samples]
+            if counts.dtype.kind == "f" or counts.shape != (len(limits),) or ((counts < 0) | (counts > limits)).any():
+                raise NormalizeError(
+                    f"lengths must give the real samples in each of the batch's {len(limits)} rows, as whole numbers "
+                    f"up to {max(limits, default=0)}, not {counts.tolist()!r:.80}"
+                )
+            samples = [row[..., :count] for row, count in zip(samples, counts.tolist(), strict=True)]
+        return super().extract_batch(list(samples) if isinstance(samples, tuple) else samples, sampling_rate)
+
+    def _audio(self, samples: Any, rate: int) -> Audio:
+        channels = np.atleast_2d(as_array(samples, "the audio"))
+        if channels.dtype.kind != "f" or channels.ndim > 2:
+            raise NormalizeError(
+                "the audio must be channels x samples, as floats between -1 and 1, "
+                f"not {channels.dtype} of shape {channels.shape}"
+            )
+        if len(channels) > 1 and self.front_end.channel < 0:
+            raise NormalizeError(
+                f'the audio has {len(channels)} channels; choose one with front_end={{"channel": 0}}, or cut.to_mono()'
+            )
+        return Audio("", FULL_SCALE * channels.astype(np.float32).T, rate, "the samples")
+
+    def _analysis_rate(self, rate: int) -> int:
+        """The sampling rate at which the front end analyses audio that comes at `rate`."""
+        expected = self.front_end.sample_frequency or rate
+        permission = "allow_downsample" if rate > expected else "allow_upsample"
+        if rate != expected and not getattr(self.front_end, permission):
+            raise NormalizeError(
+                f"the sampling rate is {rate} Hz, but the {'model' if self.config.model else 'front end'} is for "
+                f'{expected} Hz; use cuts.resample({expected}), or front_end={{"{permission}": True}}'
+            )
+        self.front_end.check_options(expected)
+        return expected
+
+    def _nearest_frames(self, samples: int, rate: int) -> Array:
+        """For each frame that Lhotse expects, the number of ours that is nearest in time. It may lie past an end.
+
+        The two differ where the front end snips the edges, resamples, or rounds the shift to other samples than Lhotse.
+        """
+        own_rate = self._analysis_rate(rate)
+        if isinstance(self.front_end, MelFrontEnd):
+            (length, shift, _), snips = self.front_end._framing(own_rate), self.front_end.snip_edges
+        else:
+            length, shift, snips = own_rate // 40, own_rate // 100, True  # ETSI's 25 and 10 ms.
+        count = compute_num_frames_from_samples(samples, self.frame_shift, rate)
+        centres = (np.arange(count) + 0.5) * round(self.frame_shift * rate) * own_rate / rate
+        first_centre = (length if snips else shift) / 2
+        return np.floor((centres - first_centre) / shift + 0.5).astype(int)
+
+    @staticmethod
+    def mix(features_a: Array, features_b: Array, energy_scaling_factor_b: float) -> Array:
+        """Lays tracks side by side, which is how Lhotse pads and concatenates. Tracks that overlap are refused."""
+        a, b = (np.where(track == _OUTSIDE_TRACK, LHOTSE_PADDING, track) for track in (features_a, features_b))
+        a_is_empty, b_is_empty = is_lhotse_padding(a), is_lhotse_padding(b)
+        a_has_audio, b_has_audio = ~(a_is_empty | is_flat(a)), ~(b_is_empty | is_flat(b))
+        # Rounding can make a cut share one frame with the cut that follows it.
+        if energy_scaling_factor_b != 1 or np.count_nonzero(a_has_audio & b_has_audio) > 1:
+            raise NormalizeError(_CANNOT_MIX)
+        return np.where((a_is_empty | b_has_audio)[:, None], b, a)
+
+    @staticmethod
+    def compute_energy(features: Array) -> float:
+        """Lhotse asks even when it only pads. This differs between cuts, so any SNR gives `mix` a gain to refuse."""
+        return 1 + float(np.square(features, dtype=float).sum())
+
+    @staticmethod
+    def scale(features: Array, energy_scaling_factor: float) -> Array:
+        raise NormalizeError(_CANNOT_MIX)

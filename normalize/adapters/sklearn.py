@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,29 @@ from sklearn.utils.validation import check_is_fitted
 
 from normalize.chain.core import Chain
 from normalize.chain.loading import as_chain
+from normalize.support.errors import NormalizeError
+
+
+def _held(data: Any) -> Any:
+    """An iterator can be read only once, so its items are put in a list."""
+    if not isinstance(data, Iterator):
+        return data
+    if not (items := list(data)):
+        raise NormalizeError("X is an iterator with nothing left in it; use fit_transform, or give list(X) to both")
+    return items
 
 
 def _is_one_utterance(data: Any) -> bool:
     if hasattr(data, "ndim"):
         return data.ndim == 2
-    return isinstance(data, list | tuple) and len(data) > 0 and np.ndim(data[0]) == 1
+    first: Any = data[0] if isinstance(data, list | tuple) and data else None
+    if isinstance(first, list | tuple):  # A frame, a matrix as lists, or a key with its matrix.
+        return bool(first) and isinstance(first[-1], Real)
+    return np.ndim(first) == 1
 
 
 class Normalizer(TransformerMixin, BaseEstimator):
-    """Normalizes utterances. X is one as frames x columns, or many as a list, dictionary or array of those.
+    """Normalizes utterances. X is one as frames x columns, or many in a list, dictionary, array or iterator.
 
     Unlike most transformers, it relates the rows of a matrix to each other: they are frames in time.
 
@@ -38,12 +53,18 @@ class Normalizer(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Normalizer:
         chain = copy.deepcopy(as_chain(self.spec))
         if chain.needs_fit or chain.dim is None:
+            X = _held(X)
             chain.fit([X] if _is_one_utterance(X) else X, time_axis=self.time_axis)
         self.chain_, self.n_features_in_ = chain, chain.dim
         return self
 
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        X = _held(X)
+        return self.fit(X, y).transform(X)
+
     def transform(self, X: Any) -> Any:
         check_is_fitted(self)
+        X = _held(X)
         if _is_one_utterance(X):
             return self.chain_(X, time_axis=self.time_axis)
         outputs = self.chain_.apply_all(X, time_axis=self.time_axis)

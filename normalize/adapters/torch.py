@@ -4,10 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import torch
 
+from normalize.adapters.padding import find_utterances, is_flat, is_lhotse_padding
 from normalize.chain.core import Chain
 from normalize.chain.loading import as_chain
+from normalize.chain.memory_input import without_padding
+from normalize.support.arrays import Array
+from normalize.support.errors import NormalizeError
 
 
 class NormalizeBatch:
@@ -28,23 +33,55 @@ class NormalizeBatch:
         self.chain.require_fitted()
 
     def __call__(self, features: torch.Tensor, lengths: Any = None, supervision_segments: Any = None) -> torch.Tensor:
-        """One utterance, or a batch whose `lengths` say where the padding starts. Without them, it has none.
+        """One utterance, or a batch. Padding enters no statistic, and comes back as zeros.
 
-        Lhotse gives rows of utterance, first frame and frames instead. All after an utterance's last one is padding.
+        `lengths` are the real frames of each row. Lhotse gives `supervision_segments` instead, or nothing, and the
+        padding is then found by its values.
         """
         values = features.detach().to("cpu", torch.float64 if features.dtype == torch.float64 else torch.float32)
-        if values.ndim != 3:
+        if values.ndim == 3:
+            output = self._normalize_batch(values.numpy(), lengths, supervision_segments)
+        elif values.ndim == 2 and lengths is None and supervision_segments is None:
             output = self.chain(values.numpy(), time_axis=self.time_axis)
         else:
-            counts = self._lengths(values, lengths, supervision_segments)
-            output = self.chain.apply_padded(values.numpy(), counts, time_axis=self.time_axis)
+            raise NormalizeError(
+                f"a batch must be utterances x frames x columns, not of shape {tuple(values.shape)}; "
+                "give the features of one channel, and not samples such as Lhotse's AudioSamples"
+            )
         return torch.from_numpy(output).to(features.device, features.dtype if features.is_floating_point() else None)
 
-    def _lengths(self, batch: torch.Tensor, lengths: Any, segments: Any) -> Any:
-        if lengths is not None:
-            return torch.as_tensor(lengths).cpu().numpy()
-        frames = batch.shape[2 if self.time_axis in (2, -1) else 1]
-        ends: dict[int, int] = {}
-        for utterance, first, count in [] if segments is None else torch.as_tensor(segments).tolist():
-            ends[utterance] = max(ends.get(utterance, 0), min(first + count, frames))
-        return [ends.get(utterance, frames) for utterance in range(len(batch))]
+    def _normalize_batch(self, batch: Array, lengths: Any, segments: Any) -> Array:
+        transposed = self.time_axis in (2, -1)
+        rows = batch.swapaxes(1, 2) if transposed else batch
+        if lengths is None:
+            found = list(map(find_utterances, rows, _supervised_frames(segments, *rows.shape[:2])))
+        else:
+            real, _ = without_padding(batch, torch.as_tensor(lengths).cpu().numpy(), self.time_axis)
+            found = [[_real_frames(row, len(matrix))] for row, matrix in zip(rows, real, strict=True)]
+        places = [(row, frames) for row, utterances in enumerate(found) for frames in utterances]
+        # Each utterance moves to the start of a row of its own, which is the layout that apply_padded takes.
+        packed = np.zeros((len(places), *rows.shape[1:]), rows.dtype)
+        for target, place in zip(packed, places, strict=True):
+            target[: len(place[1])] = rows[place]
+        counts = [len(frames) for _, frames in places]
+        packed = self.chain.apply_padded(packed, counts, time_axis=1 if transposed else self.time_axis)
+        output = np.zeros((len(rows), *packed.shape[1:]), packed.dtype)
+        for normalized, place in zip(packed, places, strict=True):
+            output[place] = normalized[: len(place[1])]
+        return output.swapaxes(1, 2) if transposed else output
+
+
+def _supervised_frames(segments: Any, rows: int, frames: int) -> list[Array | None]:
+    """A mask for each row that has supervisions, from Lhotse's triples of row, first frame and number of frames."""
+    masks = np.zeros((rows, frames), bool)
+    for row, first, count in [] if segments is None else torch.as_tensor(segments).tolist():
+        masks[row, max(first, 0) : max(first + count, 0)] = True
+    return [mask if mask.any() else None for mask in masks]
+
+
+def _real_frames(row: Array, length: int) -> Array:
+    """Lhotse's lengths include what `ExtraPadding` adds, and count from the row's end after pad_direction="left"."""
+    spare = len(row) - length
+    padded_in_front = is_lhotse_padding(row[:spare]).all() and not is_flat(row[length:]).all()
+    start = spare if padded_in_front else 0
+    return start + np.flatnonzero(~is_lhotse_padding(row[start : start + length]))
