@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -12,6 +13,7 @@ from normalize.support.spelling import closest, unknown
 
 Options = argparse.Namespace
 _KALDI_FLAGS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+_PLAIN_VALUE = re.compile(r"true|false|[-+]?[0-9.]+(e[-+]?[0-9]+)?")
 _KALDI_OPTIONS_WITHOUT_EFFECT = ("--verbose", "--print-args")
 _KALDI_OPTIONS_REFUSED = {
     "--norm-vars": "the chain says that: --method cmvn for true, and --method cmn for false",
@@ -20,14 +22,15 @@ _KALDI_OPTIONS_REFUSED = {
     "--reverse": "no method undoes a normalization; Kaldi's apply-cmvn does that",
     "--spk2utt": "speakers come from --utt2spk, with --method cmn:scope=speaker",
     "--weights": "all frames weigh the same; give the output of Kaldi's compute-cmvn-stats as --method cmn:stats=FILE",
-    "--binary": "text is written with ark,t: for a table, and with --format kaldi-text for statistics",
+    "--binary": "text is written with ark,t: for a table, and statistics with `stats --format kaldi-text`",
 }
 
 
 class Parser(argparse.ArgumentParser):
-    """Also takes `--flag=true`, `--flag false` and underscores for hyphens.
+    """Also takes `--flag=true`, `--flag false`, underscores for hyphens, and values that start with a minus.
 
-    With `takes_other_options`, each unknown `--name=value` goes into the result's `others`.
+    With `takes_other_options`, each unknown `--name=value` goes into the result's `others`. So does `--name value`,
+    if the value is a number, true or false; any other word may be an argument that follows a flag.
     """
 
     def __init__(self, prog: str, description: str | None) -> None:
@@ -60,9 +63,15 @@ class Parser(argparse.ArgumentParser):
                     self.error(f"{name} is true or false, not {value!r}")
                 flags[name] = _KALDI_FLAGS[value.lower()]
             elif name in self._option_string_actions:
+                if not equals and self._option_string_actions[name].nargs is None:
+                    if not rest or rest[0] == "-h" or rest[0].startswith("--"):
+                        self.error(f"argument {name}: expected one argument")
+                    equals, value = "=", rest.pop(0)  # Left apart, argparse would take -5,0,5 for an option.
                 words.append(name + equals + value)
             elif name not in _KALDI_OPTIONS_WITHOUT_EFFECT:
                 self._require_other_options(name)
+                if not equals and rest and _PLAIN_VALUE.fullmatch(rest[0]):
+                    value = rest.pop(0)
                 others[name[2:].replace("-", "_")] = value
         options = self.parse_args([*words, *rest])
         for name, is_set in flags.items():
@@ -73,8 +82,11 @@ class Parser(argparse.ArgumentParser):
 
     def _require_other_options(self, name: str) -> None:
         known = [option for option in self._option_string_actions if option != "-h"]
-        if name in _KALDI_OPTIONS_REFUSED:
-            self.error(f"Kaldi's {name} is not offered: {_KALDI_OPTIONS_REFUSED[name]}")
+        if advice := _KALDI_OPTIONS_REFUSED.get(name):
+            can_be_followed = set(re.findall(r"--[\w-]+", re.sub("`.*`", "", advice))) <= set(known)
+            self.error(
+                f"Kaldi's {name} is not offered: {advice}" if can_be_followed else unknown("option", name, known)
+            )
         if not self.takes_other_options or closest(name, known, least_likeness=0.9):
             self.error(unknown("option", name, known))
 

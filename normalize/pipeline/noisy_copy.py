@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import math
 import os
-import zlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import NamedTuple
@@ -15,13 +14,14 @@ import numpy as np
 
 from normalize.frontend import mixing
 from normalize.frontend.audio import Audio, read_utterances
+from normalize.frontend.levels import active_speech
 from normalize.frontend.mixing import CLEAN
-from normalize.frontend.recordings import find_recordings, read_as_mono
-from normalize.kaldi.access import Access, files_behind
+from normalize.kaldi.access import files_behind
 from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.notices import Notice
-from normalize.kaldi.text import encode
+from normalize.kaldi.text import encode, fields
 from normalize.pipeline.destination import WRITTEN_ANEW, Destination
+from normalize.pipeline.noise_bank import NoiseBank
 from normalize.pipeline.settings import Settings
 from normalize.pipeline.tally import Tally
 from normalize.support import console, ownership
@@ -29,12 +29,13 @@ from normalize.support.arrays import Array
 from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import file_stamps, fingerprint, seal
+from normalize.support.spelling import first_few
 from normalize.support.threads import map_in_order
 from normalize.version import VERSION
 
 _SPEAKERS_TO_DRAW_FROM = 20
 _MOST_NAMED_NOISES = 12
-_ACTIVE_DB = 30
+_LEAST_LEVEL = 2.0  # On the 16-bit scale. Rounding adds 0.1 dB to a signal this weak, and soon more below it.
 _CARRIED_OVER = ("text", "utt2lang", "utt2warp", "spk2gender", "spk2warp")
 
 
@@ -79,52 +80,57 @@ def _file_name(key: str, snr: str) -> str:
 
 
 class _Mixed(NamedTuple):
+    """`inexact` has the SNRs that 16 bits could not hold."""
+
     key: str
     noise: str
     seconds: float
+    inexact: list[str]
 
 
-class _Mixer:
-    def __init__(self, settings: Mixing, access: Access) -> None:
-        self._settings, self._access = settings, access
-        self.noises = find_recordings(settings.noise, access)
-        self._samples = functools.lru_cache(maxsize=32)(self._read_noise)
+def _fitting_gain(mix: Array, weakest: float) -> float:
+    """A gain keeps the SNR, where a loud mix would clip, or rounding would swamp the weaker part of a faint one."""
+    fullness = max(mix.max() / 32767, -mix.min() / 32768)
+    return min(max(1, _LEAST_LEVEL / weakest), 1 / fullness)
 
-    def _read_noise(self, name: str, rate: int) -> Array:
-        [audio] = read_as_mono({name: self.noises[name]}, self._settings.noise, self._access)
-        samples = mixing.resample(audio.samples[:, 0], audio.rate, rate)
-        if self._settings.half is not None:
-            samples = np.array_split(samples, 2)[self._settings.half]
-        if len(samples) == 0 or not np.ptp(samples):
-            raise NormalizeError(f"{audio.file}: the noise is empty or silent")
-        return samples - samples.mean()
 
-    def _stretch(self, audio: Audio, active: Array) -> tuple[str, Array]:
-        """A noise's name, and a part of it that is not silent under the speech. It is the same at every SNR."""
-        rng = np.random.default_rng([self._settings.seed, zlib.crc32(encode(audio.key))])
-        name = sorted(self.noises)[rng.integers(len(self.noises))]
-        noise, count = self._samples(name, audio.rate), len(audio.samples)
-        for _ in range(100):
-            start = rng.integers(len(noise) - count + 1 if len(noise) > count else len(noise))
-            stretch = noise.take(np.arange(start, start + count), mode="wrap")
-            if stretch[active].std() > 0.01 * noise[:: max(len(noise) // 10_000, 1)].std():
-                break
-        return name, stretch
+def _write_mixes(bank: NoiseBank, how: Mixing, folder: str, audio: Audio | Notice) -> _Mixed | Notice:
+    """Each channel gets the SNR by itself, since a front end takes only one. A silent channel stays silent."""
+    if isinstance(audio, Notice):
+        return audio
+    speech = audio.samples.astype(float)
+    actives = {number: active_speech(channel, audio.rate) for number, channel in enumerate(speech.T)}
+    actives = {number: active for number, active in actives.items() if active.sum() > 1}
+    if not actives:
+        return Notice(audio.key, f"{audio.file}: it is empty or silent, so no SNR can be set")
+    name, stretch = bank.stretch(audio, list(actives.values()), how.seed)
+    levels = {number: speech[active, number].std() for number, active in actives.items()}
+    noise_at_0_db = np.zeros_like(speech)
+    for number, active in actives.items():
+        noise_at_0_db[:, number] = (stretch - stretch[active].mean()) * (levels[number] / stretch[active].std())
+    inexact = []
+    for snr in how.snrs:
+        if snr == CLEAN:
+            mix, weakest = speech, math.inf
+        else:
+            share = mixing.from_db(-float(snr))
+            mix, weakest = speech + share * noise_at_0_db, min(levels.values()) * min(share, 1)
+        gain = _fitting_gain(mix, weakest)
+        if gain * weakest < _LEAST_LEVEL / 2:
+            inexact.append(snr)
+        write_file(os.path.join(folder, _file_name(audio.key, snr)), mixing.wav_bytes(gain * mix, audio.rate))
+    label = name if len(bank.locations) <= _MOST_NAMED_NOISES else "mixed"
+    return _Mixed(audio.key, label, len(speech) / audio.rate, inexact)
 
-    def write(self, folder: str, audio: Audio | Notice) -> _Mixed | Notice:
-        if isinstance(audio, Notice):
-            return audio
-        speech = audio.samples.astype(float)
-        if not speech.any():
-            return Notice(audio.key, f"{audio.file}: it is empty or silent, so no SNR can be set")
-        active = mixing.active_samples(np.abs(speech).max(axis=1), audio.rate, _ACTIVE_DB)
-        name, noise = self._stretch(audio, active)
-        for snr in self._settings.snrs:
-            mix = speech if snr == CLEAN else mixing.add_noise(speech, noise[:, None], active, float(snr))
-            # Turning a loud mix down keeps its SNR, where clipping would distort it.
-            mix = mix / max(1, mix.max() / 32767, -mix.min() / 32768)
-            write_file(os.path.join(folder, _file_name(audio.key, snr)), mixing.wav_bytes(mix, audio.rate))
-        return _Mixed(audio.key, name if len(self.noises) <= _MOST_NAMED_NOISES else "mixed", len(speech) / audio.rate)
+
+def _warn_of_untrue_labels(source: DataDir, mixed: list[_Mixed]) -> None:
+    if inexact := [_prefix(snr) + entry.key for entry in mixed for snr in entry.inexact]:
+        console.warn(f"16-bit audio cannot hold the SNR of {first_few(inexact)}: rounding swamps the weaker signal")
+    conditions = source.tables.get("utt2cond", {})
+    if noisy := [key for key, line in conditions.items() if fields(line)[2:3] != [CLEAN]]:
+        console.warn(
+            f"{source.file('utt2cond')} says that noise is already in {first_few(noisy)}; the new labels leave that out"
+        )
 
 
 def _tables(source: DataDir, mixed: list[_Mixed], settings: Mixing, folder: str) -> DataDir:
@@ -134,7 +140,7 @@ def _tables(source: DataDir, mixed: list[_Mixed], settings: Mixing, folder: str)
         prefix = _prefix(snr)
         for name in set(_CARRIED_OVER) & set(kept.tables):
             tables.setdefault(name, {}).update({prefix + key: value for key, value in kept.tables[name].items()})
-        for key, noise, seconds in mixed:
+        for key, noise, seconds, _ in mixed:
             lines = {
                 "wav.scp": os.path.join(folder, _file_name(key, snr)),
                 "utt2spk": prefix + kept.utt2spk[key],
@@ -151,13 +157,14 @@ def add_noise_to_directory(source: str, target: str, how: Mixing, settings: Sett
     data, access = DataDir.read(source, ["wav.scp"]), settings.access()
     data.check_covers(list(data.utt2spk), ignoring=WRITTEN_ANEW)
     data = data.subset(list(data.utt2spk))
-    mixer, destination = _Mixer(how, access), Destination(target, force=settings.launcher.force)
-    locations = [*data.tables["wav.scp"].values(), *mixer.noises.values()]
+    bank, destination = NoiseBank(how.noise, access, how.half), Destination(target, force=settings.launcher.force)
+    locations = [*data.tables["wav.scp"].values(), *bank.locations.values()]
     files = files_behind(locations)
     destination.require_replaceable([source, *{os.path.dirname(os.path.realpath(path)) for path in files}])
     facts = {"version": VERSION, "source": os.path.abspath(source)}
     facts |= asdict(replace(how, noise=os.path.abspath(how.noise)))
-    inputs = fingerprint(facts, destination.path, data.tables, mixer.noises, file_stamps(files), settings.for_job())
+    noises = bank.locations, bank.segments
+    inputs = fingerprint(facts, destination.path, data.tables, noises, file_stamps(files), settings.for_job())
     with destination.held():
         if destination.is_current(inputs):
             console.say(f"{target} is up to date")
@@ -176,8 +183,9 @@ def add_noise_to_directory(source: str, target: str, how: Mixing, settings: Sett
             recordings, segments = data.tables["wav.scp"].items(), data.tables.get("segments")
             audio = read_utterances(recordings, segments, data.file("wav.scp"), access, settings.permissive)
             with console.Progress(len(data.utt2spk)) as progress:
-                map_in_order(functools.partial(mixer.write, staged), audio, note, settings.launcher.threads)
+                map_in_order(functools.partial(_write_mixes, bank, how, staged), audio, note, settings.launcher.threads)
             tally.review(source)
+            _warn_of_untrue_labels(data, mixed)
             _tables(data, mixed, how, destination.path).write(staged)
             names = [name for name in os.listdir(staged) if name != "wav"]
             names += [_file_name(entry.key, snr) for entry in mixed for snr in how.snrs]

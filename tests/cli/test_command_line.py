@@ -1,8 +1,11 @@
 """Mistyped commands, and what the command line costs before it works."""
 
 import os
+import re
 
-from helpers import cli, ok, refused, shell
+import pytest
+
+from helpers import cli, features, ok, refused, shell, write_table
 
 
 def test_mistyped_commands_and_options():
@@ -20,3 +23,18 @@ def test_help_imports_nothing_heavy():
     for words in ("--help", "apply --help"):
         imports = ok(shell(f"kaldi-normalize {words}", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})).err
         assert "argparse" in imports and "numpy" not in imports and "importlib.metadata" not in imports
+
+
+def test_a_value_may_start_with_a_minus_but_a_forgotten_one_is_noticed():
+    write_table("in", features())
+    ok(cli("fit", "--method=cmn", "ark:in.ark", "./-model.json"))
+    ok(cli("apply", "--model", "-model.json", "ark:in.ark", "ark:out.ark"))
+    refused(cli("apply", "--model", "--compress", "ark:in.ark", "ark:out.ark"), "--model: expected one argument")
+
+
+@pytest.mark.parametrize("command", ["compare", "data-dir", "stats", "add-noise"])
+def test_kaldis_options_are_answered_only_with_options_of_this_command(command):
+    usage = cli(command, "--help").out
+    for option in ("--norm-vars", "--spk2utt"):
+        message = refused(cli(command, f"{option}=x")).err.partition("error:")[2]
+        assert set(re.findall(r"--[\w-]+", message)) - {option} <= set(re.findall(r"--[\w-]+", usage))
