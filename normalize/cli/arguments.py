@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from normalize.pipeline.settings import Settings
     from normalize.pipeline.tables import Input
 
+SNRS = "clean 20 15 10 5 0"
+
 
 def add_chain(parser: Parser) -> None:
     group = parser.add_mutually_exclusive_group(required=True)
@@ -58,9 +60,7 @@ def add_sharding(parser: Parser) -> None:
 
 def add_mixing(parser: Parser, required: bool) -> None:
     parser.add_argument("--noise", metavar="DIR|WAV_SCP", required=required, help="recordings of noise, to be added")
-    parser.add_argument(
-        "--snrs", default="clean 20 15 10 5 0", help='in dB, over active speech (default: "%(default)s")'
-    )
+    parser.add_argument("--snrs", default=SNRS, help='in dB, over active speech (default: "%(default)s")')
     parser.add_argument("--seed", type=whole_number, default=0, metavar="N", help="of the choice of noise (default: 0)")
 
 

@@ -23,6 +23,8 @@ from normalize.support.freshness import Json
 
 # In log-likelihood per word. Chains differ widely in the one they need.
 PENALTIES = (-40, -20, 0, 10, 20, 30, 45, 60, 80, 110, 150, 200, 300)
+# Past an end of those, each further penalty is this many times the one before.
+_WIDENING, _MOST_WIDENINGS = 1.5, 12
 Utterances = Iterable[tuple[str, Array]]
 
 
@@ -46,16 +48,40 @@ def train_recognizer(utterances: Utterances, text: Mapping[str, Sequence[str]], 
     return training.train(matrices, [text[key] for key in keys], states)
 
 
+def _error_counts(
+    model: Recognizer, penalties: Sequence[float], utterances: Utterances, text: Mapping[str, Sequence[str]]
+) -> dict[float, Array]:
+    """For each penalty, a row from `count_errors` for each utterance."""
+    decoder = Decoder(model, penalties)
+    rows = [count_errors([text[key]] * len(penalties), decoder(matrix)) for key, matrix in utterances]
+    return dict(zip(penalties, np.stack(rows, axis=1), strict=True))
+
+
 def tune_penalty(
     model: Recognizer, utterances: Utterances, text: Mapping[str, Sequence[str]]
 ) -> tuple[float, dict[str, Array]]:
-    """The penalty with the fewest errors on these development utterances, and each one's counts under it."""
-    decoder, keys, counts = Decoder(model, PENALTIES), [], []
-    for key, matrix in utterances:
-        keys.append(key)
-        counts.append(count_errors([text[key]] * len(PENALTIES), decoder(matrix)))
-    best = fewest_errors(np.sum(counts, axis=0))
-    return PENALTIES[best], {key: rows[best] for key, rows in zip(keys, counts, strict=True)}
+    """The penalty with the fewest errors on these development utterances, and each one's counts under it.
+
+    The search goes on past an end of PENALTIES for as long as that end is as good as any other penalty.
+    """
+    utterances = list(utterances)
+    counts = _error_counts(model, PENALTIES, utterances, text)
+
+    def errors(penalty: float) -> int:
+        return int(counts[penalty][:, 1:].sum())
+
+    def best_of(penalties: Sequence[float]) -> float:
+        return penalties[fewest_errors([counts[penalty].sum(axis=0) for penalty in penalties])]
+
+    for end in (PENALTIES[0], PENALTIES[-1]):
+        for _ in range(_MOST_WIDENINGS):
+            if not 0 < errors(end) == min(map(errors, counts)):
+                break
+            end = round(end * _WIDENING)
+            counts |= _error_counts(model, [end], utterances, text)
+    # Penalties outside that only tie must not pull the choice, which is the middle one of those tied, outwards.
+    best = min(best_of(PENALTIES), best_of(sorted(counts)), key=errors)
+    return best, {key: row for (key, _), row in zip(utterances, counts[best], strict=True)}
 
 
 def train_task(arguments: Json, stem: str, threads: int) -> Json:

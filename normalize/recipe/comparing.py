@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-import os
+import shlex
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from normalize.chain.loading import load
 from normalize.launchers.launcher import Launcher
 from normalize.pipeline.noisy_copy import Mixing
 from normalize.recipe.experiment import Experiment, parse_chains
 from normalize.recipe.folders import begin_corpus, claim_room, require_room
-from normalize.recipe.own_corpus import prepare_own_corpus
+from normalize.recipe.inspection import Intent
+from normalize.recipe.own_corpus import STATES, prepare_own_corpus
+from normalize.recipe.own_front_end import CONF, FrontEndChoice
 from normalize.recipe.stages import run_stage
 from normalize.recipe.suitability import with_suitable_chains
 from normalize.support import console
 from normalize.support.extras import require
 from normalize.support.freshness import read_json
+from normalize.support.spelling import first_few
 
-CONF = os.path.join(os.path.dirname(__file__), "conf")
+_HOPELESS = 80  # Word error in %.
 _STAGES = ("features", "fit", "normalize", "train", "decode", "score")
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`directories` are for training, development and the test. Without `methods`, the default ones are compared."""
+    """`directories` are for training, development and the test. Without `methods`, the default ones are compared.
+
+    `front_end` has options for it. Without a `backend`, a lang directory selects Kaldi's.
+    """
 
     directories: list[str]
     methods: str
@@ -32,38 +39,50 @@ class Comparison:
     lang_dir: str
     use_feats: bool
     states: int | None
+    front_end: dict[str, Any] = field(default_factory=dict)
+    backend: str | None = None
 
 
 def _write_winner(experiment: Experiment) -> None:
     """It is chosen on development data, so that its test figure is still a fair one."""
-    system = min(experiment.systems, key=lambda one: (read_json(one.file("decode.json")) or {})["dev_error"])
+    errors = {one.chain.name: (read_json(one.file("decode.json")) or {})["dev_error"] for one in experiment.systems}
+    system = min(experiment.systems, key=lambda one: errors[one.chain.name])
+    winner = system.chain.name
     chain = system.chain.chain
     if chain.needs_fit:
         chain = load(experiment.model(system.chain, system.training))
     claim_room(experiment.path, "winner")
     model = experiment.file("best_model.json")
     chain.save(model)
-    if experiment.corpus.front_end:
-        use = f"kaldi-normalize features --model {model} SRC_DIR DEST_DIR"
-    else:
-        use = f"kaldi-normalize data-dir --model {model} SRC_DIR DEST_DIR"
-    print(console.printable(f"\nThe winner on the development data is {system.chain.name}. To use it:\n  {use}"))
+    if errors[winner] >= _HOPELESS:
+        console.warn(
+            f"even the best chain has {errors[winner]:.0f} % word error on the development data, so the ranking says "
+            "little. Is there enough training speech, and do the transcripts belong to the recordings?"
+        )
+    verdict = f"The winner on the development data is {winner}."
+    if ties := [name for name, error in errors.items() if error == errors[winner] and name != winner]:
+        verdict += f" It only comes first in the list: as few errors there come from {first_few(ties)}."
+    subcommand = "features" if experiment.corpus.front_end else "data-dir"
+    use = f"kaldi-normalize {subcommand} --model {shlex.quote(model)} SRC_DIR DEST_DIR"
+    print(console.printable(f"\n{verdict} To use it:\n  {use}"))
 
 
 def compare(comparison: Comparison, exp: str, launcher: Launcher) -> None:
     for module in ("kaldialign", "jinja2", "matplotlib"):
         require(module)  # Now, and not after the training.
-    started, backend = time.monotonic(), "kaldi" if comparison.lang_dir else "builtin"
+    started, backend = time.monotonic(), comparison.backend or ("kaldi" if comparison.lang_dir else "builtin")
     chains = parse_chains(comparison.methods or "default", CONF)
+    front_end = FrontEndChoice(CONF, sorted({chain.features for chain in chains}), comparison.front_end)
+    front_end.require_valid_options()
     experiment = Experiment(exp, CONF, chains, ["clean"], backend, launcher)
     run_stage("check", experiment, None, triphones=bool(comparison.lang_dir))
     require_room(exp, "winner")
     console.say(f"stage 1 of {len(_STAGES) + 1}: corpus")
     begin_corpus(exp, comparison.directories)
+    intent = Intent(front_end, comparison.states or STATES, surely_reads_test=True)
     corpus = prepare_own_corpus(
-        exp, comparison.directories, comparison.use_feats, comparison.lang_dir, comparison.noise, launcher.force
+        exp, comparison.directories, comparison.use_feats, comparison.lang_dir, comparison.noise, launcher.force, intent
     )
-    corpus.states = comparison.states or corpus.states
     corpus.save(exp)
     if corpus.front_end is None and not comparison.methods:
         experiment = replace(experiment, chains=parse_chains("default robust_mfcc robust_mfcc_energy", CONF))

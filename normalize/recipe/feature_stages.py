@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable
 
 from normalize.chain.core import Chain
@@ -19,6 +20,7 @@ from normalize.pipeline.directories import (
 from normalize.pipeline.plans import plan_normalization
 from normalize.pipeline.settings import Settings
 from normalize.recipe.experiment import Experiment, Step
+from normalize.support import console
 from normalize.support.freshness import Json, fingerprint, is_reusable
 
 CHAIN_READERS: dict[str, Callable[[str], Chain]] = {"--method": build, "--config": from_yaml, "--model": load}
@@ -40,12 +42,20 @@ def step_task(arguments: Json, stem: str, threads: int) -> Json:
     return {"provisional": True}  # The step has its own record of being up to date.
 
 
+def _title(experiment: Experiment, kind: str, step: Step) -> str:
+    _, value, source, target = step
+    if kind == "fit":
+        return f"fitting {value} on {os.path.relpath(source, experiment.path)}"
+    return os.path.relpath(target, experiment.path)
+
+
 def run_steps(experiment: Experiment, kind: str, steps: Iterable[Step]) -> None:
     """Few steps are each split among the jobs. Many are dealt out whole, which saves starting jobs for each."""
     steps, launcher = list(steps), experiment.launcher
-    if len(steps) < 2 * launcher.nj:
-        for step in steps:
-            _run_step(kind, step, launcher)
+    if len(steps) < 2 * launcher.nj or (launcher.nj == 1 and not launcher.cmd):
+        for number, step in enumerate(steps, 1):
+            with console.step(f"{number} of {len(steps)}: {_title(experiment, kind, step)}"):
+                _run_step(kind, step, launcher)
         return
     tasks = [
         Task.at(
@@ -53,6 +63,7 @@ def run_steps(experiment: Experiment, kind: str, steps: Iterable[Step]) -> None:
         )
         for number, step in enumerate(steps)
     ]
+    console.say(f"{kind}: {len(steps)} parts, in {launcher.nj} jobs")
     launcher.run([task.run_by(step_task) for task in tasks], experiment.file("log"), kind)
 
 
@@ -75,6 +86,7 @@ def fit_chains(experiment: Experiment) -> None:
         )
         if fitted.needs_fit:
             finished = experiment.file("norm", ".fitted", f"{fingerprint(chain.spec, source)}.json")
-            fit_directory(fitted, source, finished, settings, keep=len(head.methods))
+            with console.step(f"fitting the rest of {os.path.relpath(model, experiment.path)}"):
+                fit_directory(fitted, source, finished, settings, keep=len(head.methods))
             fitted.methods = load(finished).methods
         save_fitted(fitted, model, whole.fingerprint, whole.reads_commands)

@@ -5,12 +5,15 @@ from __future__ import annotations
 import re
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 PROGRAM = "kaldi-normalize"
 _CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _SECONDS_BETWEEN_LINES = 10
 _bar: Any = None
+_quiet = False
 
 
 def printable(text: str) -> str:
@@ -18,7 +21,7 @@ def printable(text: str) -> str:
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text).replace("with status", "with  status")
 
 
-def say(message: str) -> None:
+def _write(message: str) -> None:
     line = f"{PROGRAM}: {printable(message)}"
     if _bar is not None:
         _bar.write(line, file=sys.stderr)
@@ -26,8 +29,25 @@ def say(message: str) -> None:
         print(line, file=sys.stderr, flush=True)
 
 
+def say(message: str) -> None:
+    if not _quiet:
+        _write(message)
+
+
 def warn(message: str) -> None:
-    say(f"warning: {message}")
+    _write(f"warning: {message}")
+
+
+@contextmanager
+def step(title: str) -> Iterator[None]:
+    """Say `title` in place of what the work inside says to those who run it alone. Warnings and counts still show."""
+    global _quiet
+    say(title)
+    before, _quiet = _quiet, True
+    try:
+        yield
+    finally:
+        _quiet = before
 
 
 class Progress:
@@ -48,7 +68,7 @@ class Progress:
             _bar.update(count)
         elif time.monotonic() - self._said > _SECONDS_BETWEEN_LINES:
             self._said = time.monotonic()
-            say(f"{self._count}{f' of {self._total}' if self._total else ''} {self._things} so far")
+            _write(f"{self._count}{f' of {self._total}' if self._total else ''} {self._things} so far")
 
     def reach(self, count: int, total: int) -> None:
         self._total = total

@@ -10,7 +10,7 @@ import pytest
 
 import miniatures
 import normalize
-from helpers import cli, ok, read_lines, refused, tree, write_lines
+from helpers import assert_same, cli, ok, read, read_lines, refused, tree, write_lines
 
 PARTS = ["mine/train", "mine/dev", "mine/test"]
 
@@ -70,3 +70,21 @@ def test_mistakes_are_found_before_any_work():
     write_lines("exp/best_model.json", {"my": "own"})
     refused(compare(), "best_model.json", "did not write")
     assert os.listdir("exp") == ["best_model.json"] and read_lines("exp/best_model.json") == {"my": "own"}
+
+
+def test_the_front_ends_options_reach_each_kind_of_features_that_has_them():
+    write_lines("mfcc.conf", {"--sample-frequency=8000": "", "--use-energy=false": "", "--num-ceps=11": ""})
+    Path("bands.yaml").write_text("features: fbank\nchain: [cmn]")
+    ok(compare("--config=mfcc.conf", "--num-mel-bins=15", "--high-freq", "-200", "--methods", "cmn bands.yaml"))
+    shared = ["--num-mel-bins=15", "--high-freq=-200", "scp:mine/test/wav.scp", "ark:direct.ark"]
+    for kind, option in (("mfcc", "--num-ceps=11"), ("fbank", "--type=fbank")):
+        ok(cli("features", option, *shared))
+        assert_same(read(f"scp:exp/features/{kind}/test/feats.scp"), read("ark:direct.ark"))
+
+
+def test_progress_is_readable_and_a_tie_is_told():
+    outcome = ok(compare("--methods", "bcmvn+deltas cmvn+deltas"))
+    assert "1 of 1: fitting bcmvn on features/mfcc/train" in outcome.err
+    assert "6 of 6: norm/cmvn+deltas/test" in outcome.err
+    assert ".fitted" not in outcome.err and "--delta-opts" not in outcome.err
+    assert "as few errors there come from cmvn+deltas" in outcome.out
