@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from normalize.chain.core import Chain
 from normalize.chain.loading import load
+from normalize.kaldi.access import files_behind
+from normalize.kaldi.reader import Table
+from normalize.kaldi.text import read_table
 from normalize.launchers.launcher import Launcher
 from normalize.pipeline.noisy_copy import Mixing
-from normalize.recipe.experiment import Experiment, parse_chains
+from normalize.pipeline.origins import front_end_to_record
+from normalize.pipeline.tables import Input
+from normalize.recipe.experiment import Experiment, System, parse_chains
 from normalize.recipe.folders import begin_corpus, claim_room, require_room
 from normalize.recipe.inspection import Intent
 from normalize.recipe.own_corpus import STATES, prepare_own_corpus
@@ -43,17 +50,25 @@ class Comparison:
     backend: str | None = None
 
 
-def _write_winner(experiment: Experiment) -> None:
+def _model_of(experiment: Experiment, system: System, training: str) -> Chain:
+    """With its front end where that is known, even if it learned nothing. `training` is the user's directory."""
+    chain = system.chain.chain
+    if chain.needs_fit:
+        chain = load(experiment.model(system.chain, system.training))
+    scp = os.path.join(experiment.features(system.chain.features, system.training.train), "feats.scp")
+    chain.dim = Input(Table.open(f"scp:{scp}")).dim()
+    chain.front_end = front_end_to_record(files_behind(read_table(scp).values()), training, chain.dim)
+    return chain
+
+
+def _write_winner(experiment: Experiment, training: str) -> None:
     """It is chosen on development data, so that its test figure is still a fair one."""
     errors = {one.chain.name: (read_json(one.file("decode.json")) or {})["dev_error"] for one in experiment.systems}
     system = min(experiment.systems, key=lambda one: errors[one.chain.name])
     winner = system.chain.name
-    chain = system.chain.chain
-    if chain.needs_fit:
-        chain = load(experiment.model(system.chain, system.training))
     claim_room(experiment.path, "winner")
     model = experiment.file("best_model.json")
-    chain.save(model)
+    _model_of(experiment, system, training).save(model)
     if errors[winner] >= _HOPELESS:
         console.warn(
             f"even the best chain has {errors[winner]:.0f} % word error on the development data, so the ranking says "
@@ -90,4 +105,4 @@ def compare(comparison: Comparison, exp: str, launcher: Launcher) -> None:
     for number, stage in enumerate(_STAGES, 2):
         console.say(f"stage {number} of {len(_STAGES) + 1}: {stage} (at {time.monotonic() - started:.0f} s)")
         run_stage(stage, experiment, None, bool(comparison.lang_dir), earlier_ran=True)
-    _write_winner(experiment)
+    _write_winner(experiment, comparison.directories[0])

@@ -18,7 +18,14 @@ from normalize.recipe.flaws import Flaws
 from normalize.recipe.kaldi_dirs import require_lang
 from normalize.recipe.overlap import require_disjoint
 from normalize.recipe.own_front_end import FrontEndChoice
-from normalize.recipe.signal_checks import check_audio, check_features, check_utterances, survey_audio, survey_features
+from normalize.recipe.signal_checks import (
+    Survey,
+    check_audio,
+    check_features,
+    check_utterances,
+    survey_audio,
+    survey_features,
+)
 from normalize.recipe.transcript_checks import check_transcripts
 from normalize.support.spelling import first_few
 
@@ -87,7 +94,7 @@ def inspect_directories(
 
     Returns the doubts that remain, and the one sampling rate to bring all audio to if there are several.
     """
-    flaws, rate, surveys = Flaws(), None, []
+    flaws, rate, surveys = Flaws(), None, list[Survey]()
     if len(set(map(os.path.realpath, paths))) < len(paths):
         flaws.add("the training, development and test directories must differ, or the results would flatter")
     folders = list(filter(os.path.isdir, paths))
@@ -99,8 +106,11 @@ def inspect_directories(
         check_transcripts(train, groups[1] + groups[2], require_lang(lang_dir, "G.fst") if lang_dir else None, flaws)
     for data in itertools.chain(*groups):
         with flaws.catching():
-            front_end = next(iter(intent.front_end.front_ends().values())) if from_audio else None
-            surveys.append(survey_audio(data, front_end) if front_end else survey_features(data))
+            if from_audio:
+                surveys.append(survey_audio(data, next(iter(intent.front_end.front_ends().values()))))
+            else:
+                training = next((survey.profile for survey in surveys if survey.data is train), None)
+                surveys.append(survey_features(data, training))
             must_be_readable = intent.surely_reads_test or data is train or data is dev
             check_utterances(surveys[-1], None if lang_dir else intent.states, must_be_readable, flaws)
     with flaws.catching():

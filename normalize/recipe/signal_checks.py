@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+
+import numpy as np
 
 from normalize.evaluation.scores import spoken
 from normalize.frontend.audio import Audio, read_utterances
 from normalize.frontend.base import FrontEnd
+from normalize.frontend.config import differences
 from normalize.frontend.levels import is_silent
 from normalize.kaldi.access import Access, files_behind
 from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import Table
 from normalize.kaldi.text import fields
+from normalize.methods.batch import Batch
+from normalize.methods.input_profile import InputProfile, ProfileSums
+from normalize.pipeline.origins import known_front_ends
 from normalize.recipe.flaws import Flaws
 from normalize.recipe.own_front_end import FrontEndChoice
 from normalize.support import console
@@ -25,9 +30,6 @@ from normalize.support.ownership import read_record
 from normalize.support.spelling import first_few
 
 _USELESS = 0.2  # The share of a part's utterances from which silent or too short ones are a fault.
-# Two directories may differ in these settings of the front end and still hold features of one kind.
-_HARMLESS = {"channel", "allow_downsample", "allow_upsample", "dither", "min_duration", "snip_edges"}
-_HARMLESS |= {"vtln_map", "vtln_warp", "utt2spk"}
 
 
 @dataclass
@@ -41,6 +43,8 @@ class Survey:
     rates: dict[int, list[str]] = field(default_factory=dict)
     channels: dict[int, list[str]] = field(default_factory=dict)
     columns: int | None = None
+    profile: InputProfile | None = None
+    unlike_training: Counter[str] = field(default_factory=Counter)
 
 
 def survey_audio(data: DataDir, front_end: FrontEnd) -> Survey:
@@ -60,8 +64,9 @@ def survey_audio(data: DataDir, front_end: FrontEnd) -> Survey:
     return survey
 
 
-def survey_features(data: DataDir) -> Survey:
-    survey = Survey(data)
+def survey_features(data: DataDir, training: InputProfile | None) -> Survey:
+    """`training` is the profile of the training features, if those have been read."""
+    survey, sums = Survey(data), None
     for chunk in Table.at(data.tables["feats.scp"].items(), data.file("feats.scp"), Access(), permissive=True).chunks():
         matrices = chunk.decode()
         for notice in matrices.notices:
@@ -73,6 +78,15 @@ def survey_features(data: DataDir) -> Survey:
             survey.frames[key], survey.columns = len(matrix), matrix.shape[1]
             if (matrix == matrix[0]).all():
                 survey.silent.append(key)
+        if matrices.keys:
+            batch = Batch(matrices.frames, matrices.bounds)
+            sums = sums or ProfileSums(batch.dim)
+            with np.errstate(all="ignore"):
+                sums.add(batch)
+                if training and len(training.means) == batch.dim:
+                    training.check(batch, lambda frames: frames)
+            survey.unlike_training.update(batch.input_warnings)
+    survey.profile = sums.profile() if sums else None
     return survey
 
 
@@ -147,26 +161,35 @@ def check_audio(surveys: Sequence[Survey], choice: FrontEndChoice, flaws: Flaws)
     return wanted if len(rates) > 1 else None
 
 
-def _recorded_making(data: DataDir) -> dict[str, Any]:
-    """What is known of how the features were made. A copy by Kaldi's tools still points into the folder that says."""
-    first = files_behind(itertools.islice(data.tables["feats.scp"].values(), 1))
-    records = map(read_record, [data.path, *map(os.path.dirname, first)])
-    record = next((record for record in records if "features" in record or "chain" in record), {})
-    known = {name: value for name, value in (record.get("front_end") or {}).items() if name not in _HARMLESS}
-    if record:
-        known["normalization"] = record.get("chain") or "none"
-    with suppress(KeyError, ValueError):
-        known.setdefault("frame_shift", round(1000 * float(data.plain_files["frame_shift"]), 3))
-    return known
+def _recorded_chain(data: DataDir, archives: list[str]) -> str | None:
+    """A copy by Kaldi's tools has no record, but still points into the folder that has."""
+    for record in map(read_record, [data.path, *map(os.path.dirname, archives[:1])]):
+        if "features" in record or "chain" in record:
+            return record.get("chain") or "none"
+    return None
 
 
 def check_features(surveys: Sequence[Survey], flaws: Flaws) -> None:
-    facts: dict[str, Mapping[str, Any]] = {
-        survey.data.path: {"the number of columns": survey.columns} | _recorded_making(survey.data)
-        for survey in surveys
-    }
-    for name in dict.fromkeys(name for known in facts.values() for name in known):
-        values = {path: known[name] for path, known in facts.items() if known.get(name) is not None}
-        if len(set(values.values())) > 1:
-            found = ", ".join(f"{value} in {path}" for path, value in values.items())
-            flaws.add(f"the features differ in {name.replace('_', '-')}: {found}. Make them all in the same way")
+    facts: dict[str, dict[str, object]] = {"the number of columns": {}, "normalization": {}, "frame_shift": {}}
+    front_ends: dict[str, FrontEnd] = {}
+    for survey in surveys:
+        data, archives = survey.data, files_behind(survey.data.tables["feats.scp"].values())
+        front_ends |= known_front_ends(archives, data.path)
+        facts["the number of columns"][data.path] = survey.columns
+        facts["normalization"][data.path] = _recorded_chain(data, archives)
+        with suppress(KeyError, ValueError):
+            facts["frame_shift"][data.path] = round(float(data.plain_files["frame_shift"]), 3)
+        for message, count in survey.unlike_training.items():
+            flaws.add(
+                f"{data.path}: for a model of the training features, in {count} utterances {message}",
+                is_fault=2 * count > len(data.utt2spk),
+            )
+    for name, by_path in facts.items():
+        known = {path: value for path, value in by_path.items() if value is not None}
+        if len(set(known.values())) > 1:
+            found = ", ".join(f"{value} in {path}" for path, value in known.items())
+            flaws.add(f"the features differ in {name}: {found}. Make them all in the same way")
+    folders = list(front_ends)
+    for folder in folders[1:]:
+        for name, first, own in differences(front_ends[folders[0]], front_ends[folder]):
+            flaws.add(f"the features differ in {name}: {first} in {folders[0]}, {own} in {folder}")

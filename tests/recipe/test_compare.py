@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 
 import miniatures
 import normalize
-from helpers import assert_same, cli, ok, read, read_lines, refused, tree, write_lines
+from helpers import assert_same, cli, ok, read, read_lines, refused, shell, tree, write_lines
 
 PARTS = ["mine/train", "mine/dev", "mine/test"]
 
@@ -88,3 +89,14 @@ def test_progress_is_readable_and_a_tie_is_told():
     assert "6 of 6: norm/cmvn+deltas/test" in outcome.err
     assert ".fitted" not in outcome.err and "--delta-opts" not in outcome.err
     assert "as few errors there come from cmvn+deltas" in outcome.out
+
+
+@pytest.mark.parametrize(("chain", "folder"), [("cmvn", "."), ("bcmvn", "fitted_on_clean")])
+def test_the_printed_command_makes_the_features_that_won(chain, folder):
+    exp = "Ann's $exp"
+    outcome = ok(cli("compare", "--nj=1", f"--methods={chain}", "--low-freq=200", *PARTS, exp))
+    command = outcome.out.splitlines()[-1].replace("DEST_DIR", "ready")
+    ok(shell(command.replace("SRC_DIR", "mine/test")))
+    assert_same(read("scp:ready/feats.scp"), read(f"ark:{exp}/norm/{chain}/{folder}/test/feats.ark"))
+    miniatures.kaldi_directory("wide", "e", ["1"], rate=16000)
+    refused(cli(*shlex.split(command.replace("SRC_DIR", "wide"))[1:]), "16000", "8000")

@@ -11,7 +11,7 @@ import pytest
 
 import miniatures
 import prepare_corpus
-from helpers import ROOT, cli, ok, read_lines, refused, write_lines
+from helpers import ROOT, cli, ok, read, read_lines, refused, write_lines, write_table
 
 PARTS = ["mine/train", "mine/dev", "mine/test"]
 
@@ -147,7 +147,7 @@ def test_no_false_alarm(capsys):
     ("option", "phrase"),
     [
         ("--num-ceps=10", "number of columns: 13 in mine/train, 13 in mine/dev, 10 in mine/test"),
-        ("--low-freq=300", "low-freq: 20.0 in mine/train, 20.0 in mine/dev, 300.0 in mine/test"),
+        ("--low-freq=300", "made0, 300 in"),
         ("--method=cmn", "normalization: none in mine/train, none in mine/dev, cmn in mine/test"),
     ],
 )
@@ -156,6 +156,13 @@ def test_features_that_were_made_differently(option, phrase):
         ok(cli("features", f"--dither={number}", *[option] * (number == 2), path, f"made{number}"))
         shutil.copy(f"made{number}/feats.scp", path)
     assert "dither" not in refused_early(compare("--use-feats"), phrase)
+
+
+def test_features_of_other_tools_on_another_scale():
+    for path, factor in zip(PARTS, (1, 1, 10 / np.log(10)), strict=True):
+        ok(cli("features", "--type=fbank", f"scp:{path}/wav.scp", "ark:fbank.ark"))
+        write_table(f"{path}/feats", {key: factor * matrix for key, matrix in read("ark:fbank.ark").items()})
+    assert "mine/dev" not in refused_early(compare("--use-feats"), "mine/test", "decibels")
 
 
 def test_options_that_cannot_be_honoured():
