@@ -12,7 +12,7 @@ import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
-from normalize.methods.empty_frames import LiveEmptyFinder, levels_of, quiet_frames
+from normalize.methods.empty_frames import OVERLAP, LiveEmptyFinder, levels_of, quiet_frames
 from normalize.methods.streaming import Reach
 from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
@@ -164,7 +164,7 @@ class AroundEmpty:
         for step in self._steps:
             step.forget_overlap()
         levels = levels_of(self._first.select(self._inputs.rows()), self._first.takes_log_mel)
-        return held_back[given:], self._outputs.rows(held_back)[quiet_frames(levels)]
+        return held_back[given:], self._outputs.rows(held_back)[quiet_frames(levels[: max(len(levels) - OVERLAP, 1)])]
 
     def _gap(self, frames: Array) -> list[Array]:
         outputs = []

@@ -16,7 +16,8 @@ from normalize.support.jit import helper, kernel
 OVERLAP = 2  # Frames on each side of digital silence whose 25 ms windows still cover some of it.
 _FEWEST_COLUMNS = 8  # With fewer, real frames would look flat or repeated by chance.
 _FLAT_RANGE, _REPEATED_RANGE = 0.1, 1e-3
-_EDGE_DIP = 1.0  # A frame beside a gap overlaps it if its level is this far under that of a frame clear of it.
+# A frame beside a gap overlaps it if its level is this far under that of a frame clear of it.
+_EDGE_DIP, _EDGE_DIP_IN_CEPSTRA = 1.0, 3.0
 _QUIET_REACH, _QUIET_SHARE = 3, 0.1
 
 # Dither is white noise of about one step of 16-bit audio. Pre-emphasis and the widening mel filters make it rise from
@@ -72,13 +73,13 @@ def levels_of(frames: Array, log_mel: bool) -> Array:
     return frames.mean(axis=1) if log_mel else frames[:, 0].copy()
 
 
-def _with_edges(empty: Array, levels: Array) -> Array:
+def _with_edges(empty: Array, levels: Array, dip: float) -> Array:
     """Add the frames that overlap a gap. Padding that was added to the features, and not to the audio, has none."""
     result = empty.copy()
     for flags, level, out in ((empty, levels, result), (empty[::-1], levels[::-1], result[::-1])):
         for first in (np.flatnonzero(flags[:-1] & ~flags[1:]) + 1).tolist():
             clear = min(first + OVERLAP, len(flags) - 1)
-            out[first:clear] |= flags[clear] | (level[first:clear] < level[clear] - _EDGE_DIP)
+            out[first:clear] |= flags[clear] | (level[first:clear] < level[clear] - dip)
     return result
 
 
@@ -96,9 +97,10 @@ def find_empty(batch: Batch, log_mel: bool) -> Array:
         is_16_bit = np.maximum.reduceat(np.where(empty, -np.inf, loudness), firsts) > _ONLY_16_BIT_ABOVE
         loudest_dither = np.where(is_16_bit, _LOUDEST_DITHER, _LOUDEST_DITHER - UNIT_SCALE_OFFSET)
         empty |= white & (loudness < np.repeat(loudest_dither, batch.lengths))
+    dip = _EDGE_DIP if log_mel else _EDGE_DIP_IN_CEPSTRA
     for number in np.flatnonzero(np.logical_or.reduceat(empty, firsts)):
         own = slice(*batch.bounds[number : number + 2])
-        empty[own] = _with_edges(empty[own], levels_of(batch.frames[own], log_mel))
+        empty[own] = _with_edges(empty[own], levels_of(batch.frames[own], log_mel), dip)
     return empty
 
 

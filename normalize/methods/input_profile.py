@@ -18,8 +18,8 @@ from normalize.support.arrays import Array
 
 _ROUGHNESS_RATIOS = (0.55, 2.2)  # Real speech and noise stay within 0.65 and 1.5 times each other's roughness.
 _MOST_GAIN = 15.0  # In log power, so 65 dB. Beyond that it is no gain, but another scale of the samples.
-_C0_SPREAD = 6.0  # A log energy varies less than this. C0 varies more, being sqrt(bands) times the bands' mean.
-_C0_FACTOR = math.sqrt(23)
+# C0 is sqrt(bands) times the bands' mean, so it lies or varies beyond what a log energy can.
+_C0_FACTOR, _ENERGY_RANGE, _ENERGY_SPREAD = math.sqrt(23), (-12, 28), 6
 _DECIBELS = 10 / math.log(10)
 _DIGITS = 5
 
@@ -47,15 +47,16 @@ class InputProfile:
         """Whether these, if they are log mel power, come from samples between -1 and 1."""
         return float(self.means.mean()) < 0
 
-    def _level_findings(self, offsets: Array) -> Iterator[_Finding]:
-        """Filter banks all move with the level. Of cepstra only the first column does, or with HTK's order the last."""
-        ordered = np.sort(offsets, axis=1)
-        common = ordered[:, ordered.shape[1] // 2]
+    def _level_findings(self, means: Array, peaks: Array) -> Iterator[_Finding]:
+        """Filter banks all move with the level. Of cepstra only the first column does."""
+        # Long dithered padding lowers an utterance's means too, but not its peaks.
+        offsets = np.where(peaks < self.means, means - self.means, np.maximum(means - self.means, 0))
+        common = np.sort(offsets, axis=1)[:, offsets.shape[1] // 2]
         places = [("the input", slice(None), 1.0, common)]
-        for column in (0, len(self.means) - 1):
-            factor = _C0_FACTOR if self.deviations[column] > _C0_SPREAD else 1.0
-            alone = np.where(np.abs(common) < _MOST_GAIN / 3, offsets[:, column] / factor, 0)
-            places.append((f"column {column}", slice(column, column + 1), factor, alone))
+        is_energy = _ENERGY_RANGE[0] < self.means[0] < _ENERGY_RANGE[1] and self.deviations[0] < _ENERGY_SPREAD
+        first_factor = 1.0 if is_energy else _C0_FACTOR
+        alone = np.where(np.abs(common) < _MOST_GAIN / 3, offsets[:, 0] / first_factor, 0)
+        places.append(("column 0", slice(0, 1), first_factor, alone))
         for name, columns, factor, gains in places:
             for sign, word, scale in (
                 (-1, "lower", "between -1 and 1, as in Lhotse"),
@@ -92,7 +93,7 @@ class InputProfile:
             1 / _DECIBELS,
         )
         if (np.abs(means - self.means) > _MOST_GAIN).any():
-            yield from self._level_findings(means - self.means)
+            yield from self._level_findings(means, np.maximum.reduceat(batch.frames, batch.bounds[:-1]))
 
     def _changes_result(self, finding: _Finding, apply: Callable[[Array], Array]) -> bool:
         """Many chains give the same result on any scale, and a warning would be a false alarm."""
