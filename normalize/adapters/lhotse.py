@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -13,14 +14,18 @@ from lhotse.utils import compute_num_frames_from_samples
 from normalize.adapters.padding import LHOTSE_PADDING, is_flat, is_lhotse_padding
 from normalize.chain.loading import build, load
 from normalize.frontend.audio import Audio
-from normalize.frontend.config import OPTIONS_FOR_KIND, create_front_end
+from normalize.frontend.config import front_end_for
 from normalize.frontend.decoding import FULL_SCALE
 from normalize.frontend.mel import MelFrontEnd
+from normalize.methods.batch import Batch
+from normalize.methods.empty_frames import find_empty
 from normalize.support.arrays import Array, as_array, as_path
 from normalize.support.errors import NormalizeError
 
 # What Lhotse's FeatureMixer puts in a track before its cut starts and after it ends.
 _OUTSIDE_TRACK = -1000.0
+# Digital silence is harmful if it moves the other frames by more than this share of their deviation.
+_HARMLESS_SHIFT = 0.1
 _CANNOT_MIX = (
     "stored kaldi-normalize features cannot be mixed or scaled, because normalized features no longer tell the energy "
     "of their audio. Mix the audio: apply CutMix or cuts.mix before storing features, or use OnTheFlyFeatures"
@@ -34,7 +39,7 @@ class NormalizedFeaturesConfig:
     Parameters:
         spec: a SPEC or a named chain.
         model: or the path of a fitted chain.
-        front_end: the options of `kaldi-normalize features`. Unless they say, it gives what the chain was made for.
+        front_end: the options of `kaldi-normalize features`. Unset, the model's, or what the chain was made for.
 
     >>> NormalizedFeaturesConfig("csn", front_end={"num_ceps": 20}).to_dict()["front_end"]
     {'num_ceps': 20}
@@ -73,6 +78,7 @@ class NormalizedFeatures(FeatureExtractor):
 
     name = "kaldi-normalize"
     config_type = NormalizedFeaturesConfig
+    _warned_of_silence = False
 
     def __init__(self, config: NormalizedFeaturesConfig | None = None) -> None:
         super().__init__(config)
@@ -80,10 +86,7 @@ class NormalizedFeatures(FeatureExtractor):
             raise NormalizeError("give spec or model, not both")
         self.chain = load(self.config.model) if self.config.model else build(self.config.spec)
         self.chain.require_fitted()
-        given = {name.replace("-", "_"): value for name, value in self.config.front_end.items()}
-        usual = {} if "type" in given else OPTIONS_FOR_KIND.get(self.chain.features or "", {})
-        edges = {} if given.get("type") == "etsi" else {"snip_edges": False}
-        self.front_end = create_front_end(edges | usual | given)
+        self.front_end = front_end_for(self.chain, self.config.front_end, {"snip_edges": False})
         if self.front_end.vtln_map:
             raise NormalizeError("vtln_map cannot be used: Lhotse does not tell an extractor whose samples it is given")
 
@@ -111,7 +114,9 @@ class NormalizedFeatures(FeatureExtractor):
                 f"a cut of {len(audio.samples) / sampling_rate:g} s is shorter than a frame or than min_duration, and "
                 "an extractor cannot skip it; leave it out with cuts.filter"
             )
-        return self.chain(frames, time_axis=0).take(sources, axis=0, mode="clip")
+        normalized = self.chain(frames, time_axis=0)
+        self._warn_if_silence_counts(frames, normalized)
+        return normalized.take(sources, axis=0, mode="clip")
 
     def extract_batch(self, samples: Any, sampling_rate: int, lengths: Any = None) -> Any:
         """The padding is cut from the samples. Lhotse would cut it from the features, after it had been normalized."""
@@ -125,6 +130,23 @@ class NormalizedFeatures(FeatureExtractor):
                 )
             samples = [row[..., :count] for row, count in zip(samples, counts.tolist(), strict=True)]
         return super().extract_batch(list(samples) if isinstance(samples, tuple) else samples, sampling_rate)
+
+    def _warn_if_silence_counts(self, frames: Array, normalized: Array) -> None:
+        """Samples do not tell Lhotse's padding from a recording's own zeros, which the papers' methods must count."""
+        if self._warned_of_silence or any(method.skips_empty for method in self.chain.methods):
+            return
+        audible = ~find_empty(Batch.of([frames]), log_mel=False)
+        if audible.all() or not audible.any():
+            return
+        alone = self.chain(frames[audible], time_axis=0)
+        if (np.median(np.abs(normalized[audible] - alone), axis=0) > _HARMLESS_SHIFT * alone.std(axis=0)).any():
+            self._warned_of_silence = True
+            warnings.warn(
+                f"{np.count_nonzero(~audible)} of a cut's {len(frames)} frames are digital silence, which "
+                f"{self.chain.spec} counts as audio. If that is padding, as from ExtraPadding or CutConcatenate, store "
+                "the features before padding, or extract plain ones and put NormalizeBatch among the input_transforms",
+                stacklevel=3,
+            )
 
     def _audio(self, samples: Any, rate: int) -> Audio:
         channels = np.atleast_2d(as_array(samples, "the audio"))

@@ -203,6 +203,45 @@ def test_a_path_and_numpy_numbers_go_into_yaml():
     assert restored.config == config and restored.feature_dim(8000) == 7
 
 
+@pytest.fixture
+def model():
+    """Fitted on a data directory whose front end is none of the defaults."""
+    miniatures.kaldi_directory("audio", ["ann"], STRINGS)
+    options = ("--type=fbank", "--num-mel-bins=30", "--frame-shift=20", "--low-freq=100")
+    ok(cli("features", *options, "audio", "train"))
+    ok(cli("fit", "--method=cmvn:scope=global", "train", "model.json"))
+    return (*options, "--model=model.json", "--snip-edges=false")
+
+
+def test_a_model_brings_its_front_end(model):
+    cuts, ours = spoken(), NormalizedFeatures(NormalizedFeaturesConfig(model="model.json"))
+    expected = from_command_line(cuts, *model)
+    assert (ours.frame_shift, ours.feature_dim(8000)) == (0.02, 30)
+    for cut in stored(cuts, ours):
+        assert np.array_equal(cut.load_features(), expected[cut.id])
+    with pytest.raises(normalize.ERRORS, match=r"low-freq=100.*low-freq=20"):
+        NormalizedFeatures(NormalizedFeaturesConfig(model="model.json", front_end={"low_freq": 20}))
+
+
+def test_a_model_refuses_another_rate_unless_it_may_resample(model):
+    cuts = spoken(16000)
+    with pytest.raises(normalize.ERRORS, match="16000 Hz, but the model is for 8000 Hz"):
+        stored(cuts, NormalizedFeatures(NormalizedFeaturesConfig(model="model.json")))
+    expected = from_command_line(cuts, *model, "--sample-frequency=8000", "--allow-downsample=true")
+    ours = NormalizedFeatures(NormalizedFeaturesConfig(model="model.json", front_end={"allow_downsample": True}))
+    for cut in stored(cuts, ours):
+        assert np.array_equal(cut.load_features(), expected[cut.id][: cut.num_frames])
+
+
+@pytest.mark.parametrize(
+    "spec, seconds, warned",
+    [("cmvn", 0.3, 1), ("recommended", 0.3, 1), ("cmvn", 0, 0), ("none", 0.3, 0), ("deltas+arma", 0.3, 0)],
+)
+def test_audio_padded_with_zeros_gets_one_warning_where_it_does_harm(spec, seconds, warned, recwarn):
+    dataset.OnTheFlyFeatures(extractor(spec))(dataset.ExtraPadding(extra_seconds=seconds)(spoken()))
+    assert sum("digital silence" in str(warning.message) for warning in recwarn) == warned
+
+
 PADDINGS = {
     "none": lambda cuts: cuts,
     "both sides": dataset.ExtraPadding(extra_frames=21),
