@@ -72,7 +72,7 @@ def _rows_if_alike(block: Array, at: int, layout: _Layout) -> int:
     rows = 0
     for i in range(layout.header):
         if layout.before_rows <= i < layout.before_rows + 4:
-            rows += block[at + i] * (1 << 8 * (i - layout.before_rows))
+            rows += int(block[at + i]) * (1 << 8 * (i - layout.before_rows))
         elif not layout.token <= i < layout.before_rows and block[at + i] != block[layout.position + i]:
             return 0
     return rows if rows <= _MOST_ROWS and at + layout.without_rows + rows * layout.row <= len(block) else 0

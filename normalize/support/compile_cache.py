@@ -2,18 +2,20 @@
 
 import functools
 import glob
+import hashlib
 import os
 import stat
 import sys
-import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from types import FunctionType
 from typing import Any
 
 from normalize.support import console, machine_code
 from normalize.support.atomic import locked, write_file
 from normalize.support.errors import ERRORS
 from normalize.support.signals import raise_if_signalled
+from normalize.version import VERSION
 
 
 def _can_write(path: str) -> bool:
@@ -58,7 +60,8 @@ def ensure_compile_cache() -> None:
 
 @functools.cache
 def _target() -> str:
-    """The processor that numba makes code for, its settings, and which numba, LLVM and Python these are."""
+    """The processor that numba makes code for, its settings, and which numba, LLVM, numpy and Python these are."""
+    import numpy as np
     from llvmlite import __version__, binding
 
     features = ""
@@ -68,17 +71,16 @@ def _target() -> str:
     settings = sorted(item for item in os.environ.items() if item[0].startswith("NUMBA_") and "CACHE" not in item[0])
     numba = os.path.join(machine_code.numba_folder(), "_version.py")
     with open(numba, "rb") as release:
-        return repr([processor, settings, numba, release.read(), __version__, sys.version])
+        return repr([processor, settings, numba, release.read(), __version__, np.__version__, sys.version])
 
 
-def entry_name(kernel: str, argument_types: str, sources: Iterable[str]) -> str:
-    """A cache entry that only ever holds one piece of code.
+def entry_name(kernel: str, argument_types: str, code: object) -> str:
+    """A cache entry that only ever holds one piece of code. `code` is the kernel's `code_identity.identity`.
 
     numba numbers the versions within an entry, and pairs a number with the wrong code when two processes add different
-    ones at the same moment. It also does not notice an edit to the file of a helper.
+    ones at the same moment. It also does not notice a change to a helper or a constant in another file.
     """
-    dates = [(path, os.stat(path).st_mtime_ns) for path in sorted(set(sources)) if os.path.exists(path)]
-    return f"{kernel}_{zlib.crc32(repr([argument_types, dates]).encode()):08x}_{zlib.crc32(_target().encode()):08x}"
+    return f"{kernel}_{hashlib.sha256(repr([VERSION, argument_types, code, _target()]).encode()).hexdigest()[:16]}"
 
 
 @functools.cache
@@ -88,7 +90,7 @@ def _announce_compiling() -> None:
 
 
 def _linked(path: str | None, name: str) -> Callable[..., Any] | None:
-    if path is None:
+    if path is None or machine_code.is_switched_off():
         return None
     try:
         with open(path, "rb") as file:
@@ -107,11 +109,20 @@ def _compile_for(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
         raise_if_signalled()
 
 
+def _interpret(function: Callable[..., Any], *arguments: Any) -> Any:
+    import numpy as np
+
+    with np.errstate(all="ignore"):  # Compiled code does not warn either.
+        return function(*arguments)
+
+
 def through_numbas_cache(make_dispatcher: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
     try:
         dispatcher = make_dispatcher(cache=True)
     except RuntimeError:  # numba found no folder to write to.
         dispatcher = make_dispatcher()
+    if isinstance(dispatcher, FunctionType):  # Under NUMBA_DISABLE_JIT, numba hands back the Python function.
+        return functools.partial(_interpret, dispatcher)
     folder = dispatcher.stats.cache_path
     if not (folder and glob.glob(f"{glob.escape(folder)}/*{dispatcher.py_func.__qualname__}*.nbi")):
         _announce_compiling()
@@ -125,7 +136,10 @@ def through_numbas_cache(make_dispatcher: Callable[..., Any], arguments: tuple[A
 
 
 def _compiled(path: str | None, make_dispatcher: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    if not machine_code.can_extract():
+    import numba
+
+    # After an upgrade of numba, the one in memory is not the one on disk, which the entry is named after.
+    if not machine_code.can_extract() or numba.__version__ not in _target():
         return through_numbas_cache(make_dispatcher, arguments)
     _announce_compiling()
     dispatcher = make_dispatcher()

@@ -9,11 +9,12 @@ from __future__ import annotations
 import functools
 import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from normalize.support.code_identity import identity
 from normalize.support.compile_cache import entry_name, load_or_compile, through_numbas_cache
 from normalize.support.renaming import formerly
 
@@ -23,21 +24,26 @@ _VECTOR = frozenset({"contract", "reassoc"})
 _lock = threading.RLock()
 
 
-def _compile(function: Any, flags: frozenset[str], **options: Any) -> Any:
+def _options(flags: frozenset[str]) -> dict[str, Any]:
+    return {"nogil": True, "error_model": "numpy", "fastmath": set(flags)}
+
+
+def _compile(function: Any, options: dict[str, Any]) -> Any:
     import numba
 
-    return numba.njit(nogil=True, error_model="numpy", fastmath=set(flags), **options)(function)
+    return numba.njit(**options)(function)
 
 
 class Helper:
-    """A function that kernels call, inlined into them."""
+    """A function that kernels call, inlined into them. `py_func` and `targetoptions` are named as numba's are."""
 
     def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
-        self.function, self._flags = function, flags
+        self.function = self.py_func = function
+        self.targetoptions = _options(flags) | {"forceinline": True}
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        return _compile(self.function, self._flags, forceinline=True)
+        return _compile(self.function, self.targetoptions)
 
     @property
     def _numba_type_(self) -> Any:
@@ -45,14 +51,6 @@ class Helper:
 
     def __call__(self, *arguments: Any) -> Any:
         return self._dispatcher(*arguments)
-
-
-def _helper_files(function: Callable[..., Any]) -> Iterator[str]:
-    """The source files of the helpers that a function calls, at any depth."""
-    for name in function.__code__.co_names:
-        if isinstance(called := function.__globals__.get(name), Helper):
-            yield called.function.__code__.co_filename
-            yield from _helper_files(called.function)
 
 
 @formerly(dispatchers="versions")
@@ -67,11 +65,10 @@ class Kernel:
         """numba's function, with nothing compiled yet. Its own cache would keep it under `name`."""
         twin = types.FunctionType(self.function.__code__, self.function.__globals__)
         twin.__qualname__ = name
-        return _compile(twin, self._flags, **options)
+        return _compile(twin, _options(self._flags) | options)
 
     def _load(self, types_key: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
-        sources = [self.function.__code__.co_filename, *_helper_files(self.function)]
-        entry = entry_name(self.function.__name__, types_key, sources)
+        entry = entry_name(self.function.__name__, types_key, identity((self.function, _options(self._flags))))
         make_dispatcher = functools.partial(self.dispatcher, entry)
         if self.function.__module__.startswith("normalize."):  # Ours take arrays and numbers, and return no array.
             return load_or_compile(entry, make_dispatcher, arguments)
@@ -92,7 +89,9 @@ def _kind(argument: Any) -> object:
         flags = argument.flags
         layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
         return argument.dtype, argument.ndim, layout, flags.writeable, flags.aligned
-    return tuple(map(_kind, argument)) if isinstance(argument, tuple) else type(argument)
+    if isinstance(argument, tuple):
+        return getattr(argument, "_fields", ()), *map(_kind, argument)
+    return type(argument)
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

@@ -2,6 +2,7 @@
 
 Finished code needs only LLVM's linker and three small C extensions of numba. This reaches into numba, so only the
 releases from the oldest to the newest tried write such files. A file's name holds the install that wrote it.
+KALDI_NORMALIZE_DISABLE_LINKING=1 leaves all loading to numba.
 """
 
 from __future__ import annotations
@@ -30,9 +31,17 @@ def numba_folder() -> str:
     return os.path.dirname(spec.origin)
 
 
+def is_switched_off() -> bool:
+    """By our own variable, or because numba is to run everything as Python."""
+    interpreting = getattr(getattr(sys.modules.get("numba"), "config", None), "DISABLE_JIT", False)
+    return bool(interpreting) or os.environ.get("KALDI_NORMALIZE_DISABLE_LINKING", "").lower() not in ("", "0", "false")
+
+
 def can_extract() -> bool:
     import numba
 
+    if is_switched_off():
+        return False
     if sys.platform != "linux" or getattr(numba.config, "USING_SVML", False):  # Only numba's import links that library.
         return False
     return _TRIED_NUMBA[0] <= numba.version_info.short <= _TRIED_NUMBA[1]
