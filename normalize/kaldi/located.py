@@ -13,6 +13,7 @@ from normalize.kaldi.access import Access
 from normalize.kaldi.decoding import one_by_one, to_array
 from normalize.kaldi.matrix import Stored, read_matrix
 from normalize.kaldi.notices import Notice
+from normalize.kaldi.offsets import read_at
 from normalize.kaldi.runs import LONGEST_RUN, Run, can_lead, run_at
 from normalize.kaldi.source import Source, SourcePool
 from normalize.kaldi.specifier import parse_range, split_range
@@ -63,8 +64,7 @@ def _by_file(lines: Iterable[tuple[str, str]]) -> Iterator[tuple[list[str], list
 def _read_at(pool: SourcePool, read: Reader, key: str, location: str) -> tuple[Stored, Source]:
     if not location:
         raise KaldiError("nothing follows the key")
-    source = pool.at(location)
-    stored = read(source, key)
+    stored, source = read_at(pool, location, lambda source: read(source, key))
     source.finish()
     return stored, source
 
