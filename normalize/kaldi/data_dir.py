@@ -11,9 +11,12 @@ from dataclasses import dataclass, field, replace
 
 from normalize.kaldi.notices import ProblemHandler, fail
 from normalize.kaldi.sorted_table import Pair, in_order, sorted_table, write_table
+from normalize.kaldi.specifier import split_offset, split_range
 from normalize.kaldi.text import encode, fields, read_lines, read_table, table_records
 from normalize.support.atomic import write_file
 from normalize.support.errors import KaldiError, cause
+from normalize.support.freshness import recorded_checksums, was_moved
+from normalize.support.ownership import read_record
 from normalize.support.spelling import first_few
 
 # Tables that must cover all utterances, speakers or recordings, with the fields that a value has if that is fixed.
@@ -73,7 +76,26 @@ class DataDir:
                     data.tables[name] = data._read_table(name, problem)
             except KaldiError as error:
                 problem(str(error))
+        for name in set(needs) & set(data.tables):
+            if name.endswith(".scp") and (fault := data.moved_fault(name)):
+                problem(fault)
         return data
+
+    def moved_fault(self, name: str) -> str | None:
+        """A moved or copied directory of ours still points into its old place, which may hold other data by now."""
+        record = read_record(self.path)
+        if not was_moved(record, self.path):
+            return None
+        place = record["place"]
+        own, there = recorded_checksums(record), recorded_checksums(read_record(place))
+        for _, location in in_order(self.tables[name]):
+            file = split_offset(split_range(location)[0])[0].removeprefix(f"{place}/")
+            if location.startswith(f"{place}/") and file in own and there.get(file) != own[file]:
+                return (
+                    f"{self.path} was moved or copied from {place}, and its {name} still points at {place}/{file}, "
+                    f"which is gone or has been made anew; repeat the command that made it, with {self.path} as output"
+                )
+        return None
 
     def _collect(self, pairs: Iterable[Pair]) -> Mapping[str, str]:
         return sorted_table(pairs) if self.bounded else dict(pairs)

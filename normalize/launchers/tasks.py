@@ -57,5 +57,7 @@ class Task:
                 return
             runner = runner or pkgutil.resolve_name(self.runner)
             result: Json = {"files": []} | runner(self.arguments, self.stem, threads)
-            sealed = seal(self.fingerprint, result["files"], provisional=result.get("provisional", False))
+            sealed = seal(
+                self.fingerprint, result["files"], os.path.dirname(self.stem), result.get("provisional", False)
+            )
             write_file(self.record, json.dumps(result | sealed))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import filecmp
 import glob
 import os
 import shutil
@@ -13,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from normalize.kaldi.data_dir import DataDir, is_data_file
+from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.encoding import binary_header
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import dimension_clash
@@ -23,8 +22,8 @@ from normalize.support import ownership
 from normalize.support.atomic import hidden_sibling, locked, recover_directory, write_file, writing
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json, is_reusable, seal
+from normalize.support.losses import require_movable
 from normalize.support.renaming import formerly
-from normalize.support.spelling import first_few
 
 MODEL = "norm_model.json"
 WRITTEN_ANEW = ("spk2utt", "cmvn.scp", "utt2num_frames", "feats.scp")
@@ -40,9 +39,10 @@ class Destination:
         self.record = os.path.join(self.path, ownership.RECORD)
         self.work = hidden_sibling(self.path, "partial")
         self.logs = os.path.join(self.work, "log")
+        self._inputs: list[str] = []
 
     def require_replaceable(self, inputs: list[str]) -> None:
-        """`inputs` are the folders and files that the run reads."""
+        """`inputs` are the folders and files that the run reads, with the source directory first."""
         if "|" in self.path or "\n" in self.path:
             raise NormalizeError(f"{self.name}: Kaldi cannot read a path that holds | or a line break")
         for path in inputs if os.path.isdir(self.path) else ():
@@ -50,6 +50,7 @@ class Destination:
             if any(folder.exists() and folder.samefile(self.path) for folder in (real, *real.parents)):
                 raise NormalizeError(f"the output {self.name} is, or holds, an input ({path}); write to another folder")
         ownership.require_replaceable(self.name)
+        self._inputs = inputs
 
     @contextmanager
     def held(self) -> Iterator[None]:
@@ -60,7 +61,15 @@ class Destination:
 
     @formerly(mark="inputs")
     def is_current(self, inputs: str) -> bool:
-        return is_reusable(self.record, inputs, self._force)
+        """If it is not, what would stop its replacement is refused now, and not after the work."""
+        if is_reusable(self.record, inputs, self._force):
+            return True
+        with writing(self.name):
+            for folder in filter(os.path.isdir, (self.path, self.work)):
+                require_movable(folder)
+            if not self._force:
+                ownership.require_unedited(self.path, originals=self._inputs[:1])
+        return False
 
     @contextmanager
     def staging(self) -> Iterator[str]:
@@ -74,6 +83,8 @@ class Destination:
                 yield staged
         finally:
             shutil.rmtree(staged, ignore_errors=True)
+            if os.path.isdir(self.work) and len(os.listdir(self.work)) == 1:  # Its mark alone is nothing to resume.
+                ownership.clear_scratch_folder(self.work)
         ownership.clear_scratch_folder(self.work)
 
     @formerly(mark="inputs")
@@ -89,7 +100,7 @@ class Destination:
             data.tables["feats.scp"] = sorted_table(self._locations(shards, source.path))
             data.tables["cmvn.scp"] = self._write_identity_statistics(staged, data, int(next(_index(shards))[2]))
             data.write(staged)
-            self._refuse_to_outdate_tables(staged)
+            ownership.users_files_to_keep(staged, self.path)  # It may refuse, and joining uses the shards up.
             _join(
                 [shard["files"][0] for shard in shards],
                 os.path.join(staged, "feats.ark"),
@@ -111,15 +122,6 @@ class Destination:
         for log in glob.glob(os.path.join(glob.escape(self.logs), "*.log")):
             os.makedirs(os.path.join(staged, "log"), exist_ok=True)
             shutil.copy(log, os.path.join(staged, "log"))
-
-    def _refuse_to_outdate_tables(self, staged: str) -> None:
-        """A table that the user added, such as vad.scp, stays only while the utterances and their frames do."""
-        added = [name for name in ownership.foreign_files(self.path) if is_data_file(name)]
-        if added and not filecmp.cmpfiles(staged, self.path, ["utt2num_frames"], shallow=False)[0]:
-            raise NormalizeError(
-                f"{self.name} holds {first_few(added)}, which kaldi-normalize did not write and which would not fit "
-                "the new utterances or frames; move that away and run again"
-            )
 
     def _locations(self, shards: list[Json], source: str) -> Iterator[Pair]:
         first_key, _, dim, _ = next(_index(shards))

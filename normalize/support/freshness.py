@@ -1,6 +1,7 @@
 """Whether a result is up to date. Shards, data directories, models and the recipe's stages all ask here.
 
-A result's record holds the fingerprint of all that went into it, and the sizes of the files that came out.
+A result's record holds the fingerprint of all that went into it, the place where it was made, and the sizes of the
+files that came out. The place counts because results hold absolute paths.
 """
 
 from __future__ import annotations
@@ -9,8 +10,10 @@ import hashlib
 import json
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
+from normalize.support.checksums import checksum, is_sampled
 from normalize.version import VERSION
 
 Json = dict[str, Any]
@@ -42,29 +45,59 @@ def read_json(path: str) -> Json | None:
     return record if isinstance(record, dict) else None
 
 
-def seal(inputs: str, outputs: Iterable[str], folder: str = "", provisional: bool = False) -> Json:
-    """What a record needs for `current_record`. It must be written after the outputs, in `folder` if they are relative.
+def recorded_checksums(record: Json) -> Json:
+    """Those of a folder's files. A task's record has none, nor have those of releases up to 0.2.1."""
+    known = record.get("checksums")
+    return known if isinstance(known, dict) else {}
 
-    A result is `provisional` if another try might give another one with nothing to show it: it read from a command,
-    or skipped what it could not read.
+
+def seal(inputs: str, outputs: Iterable[str], folder: str = "", provisional: bool = False) -> Json:
+    """What a record needs for `current_record`. It must be written after the outputs, and into `folder`.
+
+    Without a `folder`, it goes beside its first output. A result is `provisional` if another try might give another
+    one with nothing to show it: it read from a command, or skipped what it could not read.
     """
-    sizes = {name: os.path.getsize(os.path.join(folder, name)) for name in outputs}
-    return {"fingerprint": inputs, "provisional": provisional, "sizes": sizes}
+    names = list(outputs)
+    if not folder and names:
+        folder = os.path.dirname(os.path.abspath(names[0]))
+        names = [os.path.relpath(name, folder) for name in names]
+    sizes = {name: os.path.getsize(os.path.join(folder, name)) for name in names}
+    return {"fingerprint": inputs, "provisional": provisional, "place": os.path.realpath(folder), "sizes": sizes}
+
+
+def was_moved(record: Json, folder: str) -> bool:
+    """Whether the record in `folder` was written for another place. A link that leads here is no other place."""
+    place = record.get("place")
+    return isinstance(place, str) and os.path.realpath(place) != os.path.realpath(folder)
 
 
 def current_record(path: str, inputs: str, part: str = "fingerprint") -> Json | None:
-    """The record at `path`, if its result came from these inputs and no output has been touched since."""
-    record = read_json(path)
+    """The record at `path`, if its result came from these inputs, was made in this place, and is as it was written."""
+    record, folder = read_json(path), os.path.dirname(path)
     if record is None or record.get(part) != inputs or not isinstance(record.get("sizes"), dict):
         return None
     try:
-        sealed = os.stat(path).st_ctime_ns
+        if "place" not in record or was_moved(record, folder):
+            return None
+        status, known = os.stat(path), recorded_checksums(record)
+        sealed, touched = min(status.st_mtime_ns, status.st_ctime_ns), False
         for name, size in record["sizes"].items():
-            status = os.stat(os.path.join(os.path.dirname(path), name))
-            if status.st_size != size or status.st_ctime_ns > sealed:
+            file = os.path.join(folder, name)
+            status = os.stat(file)
+            if status.st_size != size:
+                return None
+            if max(status.st_ctime_ns, os.lstat(file).st_ctime_ns) > sealed:
+                touched = True
+                if name not in known or is_sampled(name, size) or checksum(file) != known[name]:
+                    return None
+            # Dates hide an edit once the record is touched too. Only a subfolder can hold too much to read.
+            elif name in known and "/" not in name and checksum(file) != known[name]:
                 return None
     except (OSError, ValueError):
         return None
+    if touched:
+        with suppress(OSError):
+            os.utime(path)  # So that the next look need not read those files again.
     return record
 
 

@@ -5,7 +5,6 @@ In a record's list, a name that ends with / is a folder that we made and may wri
 
 from __future__ import annotations
 
-import filecmp
 import json
 import os
 import re
@@ -14,8 +13,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
 from normalize.support.atomic import flush_to_disk, locked, replace_directory, write_file, writing
+from normalize.support.checksums import checksum
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json, read_json
+from normalize.support.losses import TABLE, edited_files, outdated_tables, require_movable, same_file
 from normalize.support.spelling import first_few
 
 RECORD = "provenance.json"
@@ -25,9 +26,8 @@ _SCRATCH_TEXT = "kaldi-normalize keeps unfinished work here, and removes this fo
 _JOB_NUMBER = re.compile(r"\.[0-9]+\.log$")
 _SLICE = re.compile(r"split[0-9]+(?:utt)?/[0-9]+/([^/]+)")
 _KEYS_IN_RELEASE_0_1 = {"version", "source", "utterances", "skipped", "fingerprint"}
-_FILES_IN_RELEASE_0_1 = re.compile(
-    r"(feats|cmvn)\.ark|\w+\.scp|(utt|spk|reco)2\w+|text|segments|frame_shift|stm|glm|skipped|norm_model\.json"
-)
+_FILES_IN_RELEASE_0_1 = re.compile(rf"{TABLE.pattern}|(feats|cmvn)\.ark|skipped|norm_model\.json")
+_ALWAYS_IN_RELEASE_0_1 = ("feats.ark", "feats.scp", "cmvn.ark", "cmvn.scp", "utt2spk", "spk2utt", "utt2num_frames")
 
 
 def read_record(folder: str) -> Json:
@@ -39,7 +39,8 @@ def read_record(folder: str) -> Json:
         return record
     if record.get("version") == "0.1.0" and record.keys() >= _KEYS_IN_RELEASE_0_1:
         logs = ["log/normalize.JOB.log", "log/features.JOB.log"]
-        return record | {"files": [*files_of_release_0_1(folder, path), *logs]}
+        certain = [*_ALWAYS_IN_RELEASE_0_1, *(["norm_model.json"] if record.get("chain") else []), *logs]
+        return record | {"files": sorted({*files_of_release_0_1(folder, path), *certain})}
     return {}
 
 
@@ -187,8 +188,25 @@ def require_replaceable(folder: str) -> None:
     """A folder that we write whole must be new, or ours, or hold no more than logs."""
     if os.path.lexists(folder) and not os.path.isdir(folder):
         raise NormalizeError(f"{folder} exists and is not a directory")
-    if os.path.isdir(folder) and not read_record(folder) and (names := sorted(set(os.listdir(folder)) - {"log"})):
-        raise _refusal(folder, names)
+    if os.path.isdir(folder) and not read_record(folder):
+        record = os.path.join(folder, RECORD)
+        for path in (folder, record) if os.path.exists(record) else (folder,):
+            if not os.access(path, os.R_OK | (os.X_OK if path == folder else 0)):
+                raise NormalizeError(f"cannot read {path}, so it is not known whose files {folder} holds")
+        if names := sorted(set(os.listdir(folder)) - {"log"}):
+            raise _refusal(folder, names)
+
+
+def require_unedited(folder: str, staged: str | None = None, originals: Iterable[str] = ()) -> None:
+    """Refuse to lose changes to our files. A change is not lost if `staged` or one of the `originals` has it too."""
+    if not (record := read_record(folder)):
+        return
+    edited = edited_files(folder, record, os.stat(os.path.join(folder, RECORD)).st_mtime_ns, staged)
+    if lost := [name for name in edited if not any(same_file(name, folder, other) for other in originals)]:
+        raise NormalizeError(
+            f"{folder} holds {first_few(lost)}, which changed after kaldi-normalize wrote it; "
+            "move that away to keep it, or give --force to replace it"
+        )
 
 
 def _link_or_copy(source: str, target: str) -> None:
@@ -213,25 +231,50 @@ def _carry_over(folder: str, staged: str, names: list[str]) -> None:
 
 def _is_unchanged(staged: str, folder: str) -> bool:
     names = [RECORD, *(name for name in _contents(staged) if name != RECORD and not name.startswith("log/"))]
-    filecmp.clear_cache()
-    return all(filecmp.cmpfiles(staged, folder, [name], shallow=False)[0] for name in names)
+    return all(same_file(name, staged, folder) for name in names)
+
+
+def _complete_record(staged: str, folder: str) -> None:
+    """Add the place that it holds for, and the checksums that tell a later edit from a touch or a copy."""
+    record = read_record(staged)
+    paths = {name: os.path.join(staged, name) for name in record["files"]}
+    checksums = {name: checksum(path) for name, path in paths.items() if os.path.isfile(path)}
+    write_record(staged, paths, record | {"place": os.path.realpath(folder), "checksums": checksums})
+
+
+def users_files_to_keep(staged: str, folder: str) -> list[str]:
+    """Those that go from `folder` into its successor. Refuses if one would be replaced, or would no longer fit."""
+    foreign = [name for name in foreign_files(folder) if not _is_folder_in_both(folder, staged, name)]
+    if "format" not in read_record(folder):  # In a copy from release 0.1, only their bytes show which files are ours.
+        foreign = [name for name in foreign if not same_file(name, folder, staged)]
+    if clashes := [name for name in foreign if os.path.lexists(os.path.join(staged, name))]:
+        raise _refusal(folder, clashes)
+    if outdated := outdated_tables(foreign, folder, staged, _contents(staged)):
+        raise NormalizeError(
+            f"{folder} holds {first_few(outdated)}, which kaldi-normalize did not write and which would not fit "
+            "the new utterances, speakers or audio; move that away and run again"
+        )
+    return foreign
 
 
 def publish_folder(staged: str, folder: str, sync: bool = False, force: bool = False) -> None:
     """Put `staged`, which has its record, in the place of `folder`. All in that which is not ours stays as it is.
 
-    A folder that would not change keeps its dates, so that nothing made from it is redone.
+    A folder that would not change keeps its dates, so that nothing made from it is redone. Only `force` replaces
+    a file of ours that the user has edited.
     """
     require_replaceable(folder)
     with writing(folder):
+        _complete_record(staged, folder)
         if os.path.isdir(folder):
             if not force and _is_unchanged(staged, folder):
-                os.utime(os.path.join(folder, RECORD))
+                with suppress(OSError):  # In a read-only folder, the next run only has more to check.
+                    os.utime(os.path.join(folder, RECORD))
                 return
-            foreign = [name for name in foreign_files(folder) if not _is_folder_in_both(folder, staged, name)]
-            if clashes := [name for name in foreign if os.path.lexists(os.path.join(staged, name))]:
-                raise _refusal(folder, clashes)
-            _carry_over(folder, staged, foreign)
+            require_movable(folder)
+            if not force:
+                require_unedited(folder, staged)
+            _carry_over(folder, staged, users_files_to_keep(staged, folder))
         if sync:
             for name in [*_listed(staged).intersection(_contents(staged)), ""]:
                 flush_to_disk(os.path.join(staged, name))

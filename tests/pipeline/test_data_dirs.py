@@ -213,7 +213,7 @@ def test_only_a_change_makes_it_run_again(source):
     assert redone("--model=model")
     write_lines("src/text", dict.fromkeys(KEYS, "three"))
     assert redone("--model=model") and "three" in Path("dest/text").read_text()
-    os.truncate("dest/feats.ark", 100)
+    os.unlink("dest/feats.ark")
     assert [redone("--model=model"), redone("--model=model")] == [True, False]
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import miniatures
 import prepare_corpus
-from helpers import ROOT, cli, features, make_data_dir, ok, read, read_lines, refused, shell, write_lines
+from helpers import ROOT, cli, ok, read, read_lines, refused, shell, write_lines
 from normalize.recipe import builtin_backend
 
 STAGES = ["corpus", "features", "fit", "normalize", "train", "decode", "score"]
@@ -71,11 +71,11 @@ def test_each_input_of_each_stage(experiment):
         (2, lambda: record_again("mine/dev/wav/cc00.wav")),
         (2, lambda: record_again("mine/test/wav/dc02.wav")),
         (2, lambda: rewrite("conf/features/kaldi/mfcc.yaml", "type: mfcc", "type: mfcc\nlow-freq: 60")),
-        (2, lambda: record_again("exp/features/mfcc/dev/feats.ark")),
+        (2, lambda: os.unlink("exp/features/mfcc/dev/feats.ark")),
         (3, lambda: rewrite("mine.yaml", "bcmvn", "bcmvn:gamma=0.5")),
         (3, lambda: rewrite("stats", "[ 0", "[ 1")),
         (3, lambda: rewrite("exp/norm/mine/clean.json", '"gamma": 0.5', '"gamma": 0.6')),
-        (4, lambda: record_again("exp/norm/mine/fitted_on_clean/test/feats.ark")),
+        (4, lambda: os.unlink("exp/norm/mine/fitted_on_clean/test/feats.ark")),
         (5, lambda: stage(1, "--states=9")),
         (5, lambda: record_again("exp/builtin/mine/clean/model.npz")),
         (6, lambda: rewrite("exp/builtin/mine/clean/hypotheses", "one", "two")),
@@ -85,6 +85,26 @@ def test_each_input_of_each_stage(experiment):
         change()
         refused(stage(7), f"run from stage {first}")
         run_from(first)
+
+
+@pytest.mark.parametrize("move", ["mv", "cp -a"])
+def test_a_moved_experiment_is_made_again(experiment, move):
+    before = errors()
+    ok(shell(f"mkdir elsewhere; {move} exp elsewhere/exp; cp -a conf mine.yaml stats elsewhere"))
+    os.chdir("elsewhere")
+    os.symlink("../mine", "mine")
+    refused(stage(7), "run from stage")
+    run_from(1)
+    assert errors() == before
+    for scp in Path("exp").rglob("feats.scp"):
+        assert all(place.startswith(str(scp.parent.resolve())) for place in read_lines(scp).values())
+
+
+def test_an_edited_archive_of_an_experiment_is_neither_used_nor_lost(experiment):
+    record_again("exp/features/mfcc/dev/feats.ark")
+    refused(stage(7), "run from stage 2")
+    refused(stage(2), "mfcc/dev holds feats.ark", "--force")
+    ok(stage(2, "--force"))
 
 
 def test_new_test_transcripts_need_only_the_first_and_last_stage(experiment):
@@ -152,16 +172,6 @@ def test_audio_from_a_command_is_read_again_and_an_equal_result_keeps_its_date()
     shutil.copy("src/wav/ac01.wav", "src/wav/ac00.wav")
     ok(cli("features", "src", "dest"))
     assert np.array_equal(*read("scp:dest/feats.scp").values())
-
-
-def test_an_output_that_was_overwritten_in_place_is_made_again():
-    make_data_dir("src", features())
-    ok(cli("data-dir", "--method=cmn", "src", "dest"))
-    right = Path("dest/feats.ark").read_bytes()
-    shell("sleep 0.02")
-    record_again("dest/feats.ark")
-    ok(cli("data-dir", "--method=cmn", "src", "dest"))
-    assert Path("dest/feats.ark").read_bytes() == right
 
 
 def prepare(*options):
