@@ -63,6 +63,8 @@ def find_recordings(source: str, access: Access) -> dict[str, str]:
         found = _by_name([Path(path)], Path(path).parent)
     else:
         found = read_table(path, access)
+        if os.path.basename(path) == "wav.scp" and os.path.exists(os.path.join(os.path.dirname(path), "segments")):
+            console.warn(f"the whole recordings of {path} are used; to use the segments beside it, give its folder")
     if not found:
         raise NormalizeError(
             f"{source} holds no recordings: give a wav.scp, or audio ending in {', '.join(AUDIO_SUFFIXES)}"

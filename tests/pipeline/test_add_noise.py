@@ -170,6 +170,7 @@ def test_only_the_segments_of_a_data_directory_are_noise():
         for added in map(added_to, read_lines("src/text")):
             assert np.corrcoef(added[1:], added[:-1])[0, 1] == pytest.approx(np.cos(step), abs=0.01)
     assert noise_labels() == {"room"}
+    assert "give its folder" in ok(add_noise("--noise=noises/wav.scp")).err
     write_lines("noises/segments", {"part": "hall 0 1"})
     refused(add_noise(), "noises/wav.scp lacks hall")
 
