@@ -32,8 +32,8 @@ def refused_early(outcome, *phrases):
     return outcome.err
 
 
-def stage_1():
-    return prepare_corpus.main(["--exp=exp", "--corpus=custom", "--corpus-dir=mine"])
+def stage_1(*options):
+    return prepare_corpus.main(["--exp=exp", "--corpus=custom", "--corpus-dir=mine", *options])
 
 
 def retype(part, change):
@@ -123,6 +123,16 @@ def test_run_sh_finds_the_same_and_advises_none_of_the_options_that_it_lacks():
     with pytest.raises(ValueError, match=r"(?s)letter case.*16000 Hz.*`channel: 0` to the files in") as error:
         stage_1()
     assert all(f"\n{name}=" in (ROOT / "run.sh").read_text() for name in re.findall(r" --(\w+)", str(error.value)))
+
+
+def test_with_a_lang_directory_the_known_words_are_its_own():
+    for name in ("L.fst", "G.fst", "topo", "words.txt"):
+        write_lines(f"lang/{name}", {word: n for n, word in enumerate([*miniatures.WORDS.values(), "four"])})
+    retype("test", lambda line: line.replace("two", "four").replace("one", "eleven"))
+    assert stage_1("--lang-dir=lang") == 0
+    retype("train", str.upper)
+    with pytest.raises(ValueError, match=r"train/text: 38 of 38 words .*lang/words.txt.*letter case"):
+        stage_1("--lang-dir=lang")
 
 
 def test_small_flaws_are_told_and_stop_nothing():
