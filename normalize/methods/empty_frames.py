@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from normalize.methods.batch import Batch
+from normalize.methods.vector_math import total
 from normalize.support.arrays import Array
 from normalize.support.jit import helper, kernel
 
@@ -28,15 +29,16 @@ _LOUDEST_DITHER, _FAINTEST_DITHER = 13.0, 5.5  # Kaldi's --dither=1 at 16 kHz ha
 UNIT_SCALE_OFFSET = 2 * math.log(32768)  # Log power is this much lower where samples are scaled to +-1.
 _ONLY_16_BIT_ABOVE, _ONLY_UNIT_SCALE_BELOW = 14.0, 3.0
 _UNKNOWN, _SIXTEEN_BIT, _UNIT = 0, 1, 2
+# A very quiet room looks like dither too. It counts as dither if its level lies a gap under a steady background of the
+# other frames, or far under them. The background is steady if two of its low percentiles lie close.
+_DITHER_GAP, _FAR_UNDER, _FLOOR_PERCENTILES, _STEADY_RANGE = 1.5, 4.0, (0.05, 0.12), 0.4
+_FLOOR_MEMORY = 300
 
 
 @helper
 def _quarter_mean(frame: Array, quarter: int) -> float:
     start, end = len(frame) * quarter // 4, len(frame) * (quarter + 1) // 4
-    total = 0.0
-    for d in range(start, end):
-        total += frame[d]
-    return total / (end - start)
+    return total(frame[start:end]) / (end - start)
 
 
 @kernel
@@ -83,6 +85,15 @@ def _with_edges(empty: Array, levels: Array, dip: float) -> Array:
     return result
 
 
+def _dither_under_floor(white: Array, empty: Array, levels: Array) -> Array:
+    """`white` if the utterance has a background above those frames, and nothing if they are its background."""
+    near = np.convolve(white | empty, np.ones(2 * OVERLAP + 1))[OVERLAP:-OVERLAP] > 0
+    if near.all():
+        return white
+    floor, above = np.quantile(levels[~near], _FLOOR_PERCENTILES, method="lower")
+    return white & (floor - np.median(levels[white]) > (_DITHER_GAP if above - floor < _STEADY_RANGE else _FAR_UNDER))
+
+
 def find_empty(batch: Batch, log_mel: bool) -> Array:
     """Whether each frame holds nothing. Only in log mel power can dither be told from a quiet room."""
     if batch.dim < _FEWEST_COLUMNS:
@@ -96,28 +107,40 @@ def find_empty(batch: Batch, log_mel: bool) -> Array:
     if log_mel:
         is_16_bit = np.maximum.reduceat(np.where(empty, -np.inf, loudness), firsts) > _ONLY_16_BIT_ABOVE
         loudest_dither = np.where(is_16_bit, _LOUDEST_DITHER, _LOUDEST_DITHER - UNIT_SCALE_OFFSET)
-        empty |= white & (loudness < np.repeat(loudest_dither, batch.lengths))
-    dip = _EDGE_DIP if log_mel else _EDGE_DIP_IN_CEPSTRA
-    for number in np.flatnonzero(np.logical_or.reduceat(empty, firsts)):
+        white &= ~empty & (loudness < np.repeat(loudest_dither, batch.lengths))
+    else:
+        white[:] = False
+    for number in np.flatnonzero(np.logical_or.reduceat(empty | white, firsts)):
         own = slice(*batch.bounds[number : number + 2])
-        empty[own] = _with_edges(empty[own], levels_of(batch.frames[own], log_mel), dip)
+        levels = levels_of(batch.frames[own], log_mel)
+        if white[own].any():
+            empty[own] |= _dither_under_floor(white[own], empty[own], levels)
+        empty[own] = _with_edges(empty[own], levels, _EDGE_DIP if log_mel else _EDGE_DIP_IN_CEPSTRA)
     return empty
 
 
 @kernel
-def _follow(constant: Array, white: Array, loudness: Array, scale: int, since: int, empty: Array) -> tuple[int, int]:
-    """`scale` is what is known of the samples' scale, and `since` counts the frames since one that held nothing."""
+def _follow(frames: Array, constant: Array, white: Array, loudness: Array, state: Array, empty: Array) -> None:
+    """`state` has what is known of the samples' scale, the frames since an empty one, and the last few backgrounds."""
+    scale, since, floors = state[0], state[1], state[2:]
     for t in range(len(empty)):
+        level = total(frames[t]) / frames.shape[1]
         faint = loudness[t] < _LOUDEST_DITHER - UNIT_SCALE_OFFSET
         if scale != _UNIT and loudness[t] < _LOUDEST_DITHER:
             faint = faint or scale == _SIXTEEN_BIT or loudness[t] > _FAINTEST_DITHER
-        since = 0 if constant[t] or (white[t] and faint) else since + 1
+        # The oldest background is from before any frame that overlaps this one.
+        is_dither = white[t] and faint and (since <= OVERLAP or floors[0] - level > _DITHER_GAP)
+        since = 0 if constant[t] or is_dither else since + 1
         empty[t] = since <= OVERLAP
+        newest = floors[0] if empty[t] else min(level, floors[-1] + _DITHER_GAP / _FLOOR_MEMORY)
+        for older in range(len(floors) - 1):
+            floors[older] = newest if empty[t] else floors[older + 1]
+        floors[-1] = newest
         if not empty[t] and loudness[t] > _ONLY_16_BIT_ABOVE:
             scale = _SIXTEEN_BIT
         elif not empty[t] and scale == _UNKNOWN and loudness[t] < _ONLY_UNIT_SCALE_BELOW:
             scale = _UNIT
-    return scale, since
+    state[0], state[1] = scale, since
 
 
 class LiveEmptyFinder:
@@ -127,7 +150,8 @@ class LiveEmptyFinder:
     """
 
     def __init__(self, log_mel: bool, unit_scale: bool) -> None:
-        self._log_mel, self._scale, self._since = log_mel, _UNIT if unit_scale else _UNKNOWN, OVERLAP
+        self._log_mel = log_mel
+        self._state = np.array([_UNIT if unit_scale else _UNKNOWN, OVERLAP, *[np.inf] * (OVERLAP + 1)])
         self._previous: Array | None = None
 
     def find(self, frames: Array) -> Array:
@@ -136,7 +160,7 @@ class LiveEmptyFinder:
             frames = np.ascontiguousarray(frames)
             constant, white, loudness = _inspected(frames, frames[0, :0] if self._previous is None else self._previous)
             white &= self._log_mel
-            self._scale, self._since = _follow(constant, white, loudness, self._scale, self._since, empty)
+            _follow(frames, constant, white, loudness, self._state, empty)
             self._previous = frames[-1].copy()
         return empty
 

@@ -130,6 +130,14 @@ def test_dither_is_found_on_both_scales_and_white_noise_is_not(rate, bands, scal
         assert empty[:95].all() and empty[-95:].all() and not empty[105:-105].any()
 
 
+def test_a_room_as_quiet_as_dither_is_the_utterances_own_background():
+    rng, time = np.random.default_rng(0), np.arange(16000) / 8000
+    word = 3000 * np.exp(-25 * np.abs(time - 0.6)) * rng.standard_normal(len(time))
+    x = Fbank().compute(word + rng.standard_normal(len(time)), 8000)
+    assert not find_empty(normalize.Batch.of([x]), True).any()
+    assert not LiveEmptyFinder(True, False).find(x)[60:].any()
+
+
 def test_the_fading_tail_of_the_etsi_front_end():
     x = Etsi(output="fbank").compute(np.pad(NOISY, (0, 8000)), 8000)
     empty = find_empty(normalize.Batch.of([x]), True)
