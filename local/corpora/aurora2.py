@@ -85,7 +85,7 @@ def prepare(request: Request) -> Corpus:
     for part, recordings in parts.items():
         utterances = [_utterance(request, part, recording) for recording in recordings]
         sources |= {utterance.audio: str(path) for utterance, (path, _) in zip(utterances, recordings, strict=True)}
-        write_part(request.exp, part, as_data_dir(utterances))
+        write_part(request.exp, part, as_data_dir(utterances), request.launcher.force)
     raw_audio.convert(request, sources)
     notes = [f"{len(held_out)} of the training speakers are held out as development data."]
     return Corpus("Aurora-2", trainings, AURORA_WEIGHTS, front_end="etsi", notes=notes)

@@ -96,7 +96,7 @@ def prepare(request: Request) -> Corpus:
                 origin = Origin(Condition(mismatch, language, CLEAN), f"{language}_{stem}", key)
                 utterances.append(Utterance(key, key, text, request.audio(name, f"{key}.wav"), origin))
                 sources[utterances[-1].audio] = str(path)
-            write_part(request.exp, f"{part}_{name}", as_data_dir(utterances))
+            write_part(request.exp, f"{part}_{name}", as_data_dir(utterances), request.launcher.force)
         trainings.append(Training(name, "clean", f"train_{name}", f"dev_{name}", f"test_{name}"))
     if missing := set(_WEIGHTS) - {folder.name.lower() for folder in folders}:
         console.warn(f"{root} lacks {' and '.join(sorted(missing))}; the overall figure is of the others")

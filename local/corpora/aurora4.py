@@ -48,7 +48,12 @@ def prepare(request: Request) -> Corpus:
     require_disjoint([directories[2:], directories[:1], directories[1:2]], from_audio=front_end is not None)
     for part, data in zip(paths, directories, strict=True):
         scored = part in ("dev", "test")
-        write_part(request.exp, part, with_origins(data, functools.partial(_origin, data.path)) if scored else data)
+        write_part(
+            request.exp,
+            part,
+            with_origins(data, functools.partial(_origin, data.path)) if scored else data,
+            request.launcher.force,
+        )
     trainings = [Training(name, name, f"train_{name}", "dev", "test") for name in conditions]
     notes = [
         "Sets A and B are the first microphone, clean and noisy, and C and D the second. All 14 conditions weigh the "

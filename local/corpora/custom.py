@@ -32,4 +32,4 @@ def prepare(request: Request) -> Corpus:
     tests = [request.test_dir] if request.test_dir else _test_directories(root)
     paths = [request.train_dir or os.path.join(root, "train"), request.dev_dir or os.path.join(root, "dev")]
     paths += tests or [os.path.join(root, "test")]
-    return prepare_own_corpus(request.exp, paths, request.use_feats, request.lang_dir)
+    return prepare_own_corpus(request.exp, paths, request.use_feats, request.lang_dir, force=request.launcher.force)

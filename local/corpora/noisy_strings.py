@@ -111,7 +111,7 @@ def write_parts(request: Request, parts: dict[str, list[tuple[str, Utterance]]])
         suffix = f"_{left_out}" if left_out else ""
         for part, utterances in parts.items():
             kept = (u for person, u in utterances if not left_out or (person == left_out) == (part == "test"))
-            write_part(request.exp, part + suffix, as_data_dir(kept))
+            write_part(request.exp, part + suffix, as_data_dir(kept), request.launcher.force)
         trainings += [
             Training(condition + suffix, condition, f"train_{condition}{suffix}", f"dev{suffix}", f"test{suffix}")
             for condition in ("clean", "multi")

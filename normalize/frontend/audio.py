@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 from normalize.frontend.decoding import read_samples
 from normalize.kaldi.access import Access
 from normalize.kaldi.notices import Notice
+from normalize.kaldi.offsets import read_at
 from normalize.kaldi.reader import read_key
 from normalize.kaldi.script import script_lines
 from normalize.kaldi.sorted_table import sorted_table
@@ -34,10 +36,10 @@ class Audio(NamedTuple):
     warp: float | None = None
 
 
-def _read_recording(source: Source, key: str, in_archive: bool) -> tuple[Audio, list[Notice]]:
+def _read_recording(source: Source, key: str, in_archive: bool = False) -> tuple[Audio, list[Notice]]:
     """With what is doubtful about it."""
     warnings: list[str] = []
-    audio = Audio(key, *read_samples(source, in_archive, warnings.append), source.name)
+    audio = Audio(key, *read_samples(source, in_archive or source.offset > 0, warnings.append), source.name)
     return audio, [Notice(key, f"{source.name}, key {key}: {text}", skipped=False) for text in warnings]
 
 
@@ -81,8 +83,7 @@ def read_utterances(
                 if last is None or last.key != recording:
                     if not (location := location or locations.get(recording)):
                         raise NormalizeError(f"there is no recording {recording}")
-                    source = pool.at(location)
-                    audio, notices = _read_recording(source, recording, in_archive=source.offset > 0)
+                    (audio, notices), source = read_at(pool, location, partial(_read_recording, key=recording))
                     source.finish()
                     last = audio
                     yield from notices

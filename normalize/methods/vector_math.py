@@ -29,7 +29,7 @@ def exp(x: float) -> float:
     series = 0.0
     for coefficient in _EXP_SERIES:
         series = series * rest + coefficient
-    power_of_two = np.int64((np.int32(doublings) + 1023) << 52).view(np.float64)
+    power_of_two = np.int64((np.int64(np.int32(doublings)) + 1023) << 52).view(np.float64)
     return series * power_of_two if x >= -700.0 else 0.0
 
 

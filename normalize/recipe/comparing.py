@@ -27,6 +27,7 @@ from normalize.recipe.suitability import with_suitable_chains
 from normalize.support import console
 from normalize.support.extras import require
 from normalize.support.freshness import read_json
+from normalize.support.ownership import rewriting
 from normalize.support.spelling import first_few
 
 _HOPELESS = 80  # Word error in %.
@@ -68,7 +69,8 @@ def _write_winner(experiment: Experiment, training: str) -> None:
     winner = system.chain.name
     claim_room(experiment.path, "winner")
     model = experiment.file("best_model.json")
-    _model_of(experiment, system, training).save(model)
+    with rewriting(experiment.path, ["best_model.json"], experiment.launcher.force):
+        _model_of(experiment, system, training).save(model)
     if errors[winner] >= _HOPELESS:
         console.warn(
             f"even the best chain has {errors[winner]:.0f} % word error on the development data, so the ranking says "

@@ -89,7 +89,8 @@ def part_path(exp: str, part: str) -> str:
     return os.path.join(exp, "data", part)
 
 
-def write_part(exp: str, part: str, data: DataDir) -> None:
+def write_part(exp: str, part: str, data: DataDir, force: bool = False) -> None:
+    """`force` replaces a table that the user has edited there."""
     if not data.utt2spk:
         raise NormalizeError(f"the corpus has no utterances for {part}")
     destination = Destination(part_path(exp, part))
@@ -97,7 +98,7 @@ def write_part(exp: str, part: str, data: DataDir) -> None:
     with destination.held(), destination.staging() as staged:
         data.write(staged)
         ownership.write_record(staged, os.listdir(staged))
-        ownership.publish_folder(staged, destination.path)
+        ownership.publish_folder(staged, destination.path, force=force)
 
 
 def as_data_dir(utterances: Iterable[Utterance]) -> DataDir:

@@ -19,6 +19,8 @@ def read_directories(paths: Sequence[str], use_feats: bool) -> tuple[list[DataDi
             raise NormalizeError(
                 f"{data.path} has no feats.scp; give every directory a wav.scp, or every one a feats.scp"
             )
+        if fault := data.moved_fault("wav.scp" if from_audio else "feats.scp"):
+            raise NormalizeError(fault)
         for name in ("cmvn.scp", "spk2utt", "utt2num_frames"):
             data.tables.pop(name, None)
         if from_audio:

@@ -76,7 +76,7 @@ def prepare_own_corpus(
         tests = [_with_noise(*pair, replace(noise, half=1), launcher) for pair in zip(tests, folders, strict=True)]
         notes.append("Development and test data have different halves of each noise recording.")
     for part, data in (("train", train), ("dev", _labelled(dev)), ("test", _joined(list(map(_labelled, tests))))):
-        write_part(exp, part, data)
+        write_part(exp, part, data, force)
     trainings, sources = (
         [Training("clean", "clean", "train", "dev", "test")],
         list(map(os.path.abspath, table_files(paths))),

@@ -11,7 +11,7 @@ from normalize.evaluation.scores import results_csv
 from normalize.recipe import builtin_backend, kaldi_backend
 from normalize.recipe.experiment import Experiment
 from normalize.recipe.feature_stages import fit_chains, run_steps
-from normalize.recipe.folders import claim_room, require_room
+from normalize.recipe.folders import WRITTEN_BY_STAGE, claim_room, require_room
 from normalize.recipe.kaldi_tools import find_kaldi
 from normalize.recipe.scoring import collect
 from normalize.recipe.search_space import SearchSpace
@@ -21,6 +21,7 @@ from normalize.recipe.upstream import require_features, require_tasks
 from normalize.support import console
 from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
+from normalize.support.ownership import rewriting
 
 # Each stage's number in run.sh, and which of the experiment's folders it writes. None is the back end's.
 _STAGES = {
@@ -44,8 +45,9 @@ def _list(steps: Iterable[Iterable[str]]) -> None:
 
 def _score(experiment: Experiment) -> None:
     results = collect(experiment)
-    write_file(experiment.file("results.csv"), results_csv(results.scores))
-    write_report(results, experiment.path)
+    with rewriting(experiment.path, WRITTEN_BY_STAGE["score"], experiment.launcher.force):
+        write_file(experiment.file("results.csv"), results_csv(results.scores))
+        write_report(results, experiment.path)
     console.say(f"wrote {experiment.file('report.html')}, and beside it results.csv, report.md and report.tex")
     blocks = [" ".join(results.notes)]
     for train in results.trainings:

@@ -10,10 +10,12 @@ from normalize.pipeline.destination import Destination
 from normalize.pipeline.directories import fit_record
 from normalize.pipeline.plans import Plan, plan_extraction, plan_normalization
 from normalize.pipeline.settings import Settings
+from normalize.recipe.corpus import part_path
 from normalize.recipe.experiment import Experiment
 from normalize.recipe.feature_stages import CHAIN_READERS
 from normalize.support.errors import NormalizeError
-from normalize.support.freshness import current_record
+from normalize.support.freshness import current_record, was_moved
+from normalize.support.ownership import read_record
 
 
 def _outdated(what: str, stage: int) -> NormalizeError:
@@ -40,7 +42,8 @@ def _require_directory(experiment: Experiment, plan: Plan, target: str, stage: i
 def require_features(experiment: Experiment, stage: int, kinds: Iterable[str], with_test: bool = True) -> None:
     """Those of stages 1 to 4 that come before `stage`."""
     settings = Settings(experiment.launcher)
-    if not experiment.corpus.is_current():
+    part = part_path(experiment.path, experiment.corpus.trainings[0].train)
+    if not experiment.corpus.is_current() or was_moved(read_record(part), part):
         raise _outdated(experiment.file("data"), 1)
     if stage > 2 and experiment.corpus.front_end:
         for _, config, source, target in experiment.extractions(kinds, with_test):

@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from normalize.support.atomic import flush_to_disk, locked, replace_directory, write_file, writing
 from normalize.support.checksums import checksum
 from normalize.support.errors import NormalizeError
-from normalize.support.freshness import Json, read_json
+from normalize.support.freshness import Json, read_json, recorded_checksums
 from normalize.support.losses import TABLE, edited_files, outdated_tables, require_movable, same_file
 from normalize.support.spelling import first_few
 
@@ -104,6 +104,13 @@ def _refusal(folder: str, names: list[str]) -> NormalizeError:
     )
 
 
+def _edit_refusal(folder: str, names: list[str]) -> NormalizeError:
+    return NormalizeError(
+        f"{folder} holds {first_few(names)}, which changed after kaldi-normalize wrote it; "
+        "move that away to keep it, or give --force to replace it"
+    )
+
+
 def require_unclaimed(folder: str, names: Iterable[str]) -> None:
     """Refuse if writing these files or folders would touch something that is not ours."""
     listed = _listed(folder)
@@ -124,7 +131,27 @@ def claim(folder: str, names: Iterable[str]) -> None:
         return
     with locked(os.path.join(os.path.abspath(folder), RECORD), wait=True):
         require_unclaimed(folder, sorted(wanted))
-        write_record(folder, (_listed(folder) | wanted) - {RECORD})
+        known = recorded_checksums(read_record(folder))
+        write_record(folder, (_listed(folder) | wanted) - {RECORD}, {"checksums": known} if known else None)
+
+
+def _checksums(folder: str, names: Iterable[str]) -> Json:
+    return {name: checksum(path) for name in names if os.path.isfile(path := os.path.join(folder, name))}
+
+
+@contextmanager
+def rewriting(folder: str, names: list[str], force: bool = False) -> Iterator[None]:
+    """For claimed files that are written in place. Only `force` replaces one that the user has edited."""
+    with locked(os.path.join(os.path.abspath(folder), RECORD), wait=True), writing(folder):
+        record = read_record(folder)
+        known = recorded_checksums(record)
+        found = {} if force else _checksums(folder, known.keys() & names)
+        if edited := sorted(name for name in found if found[name] != known[name]):
+            raise _edit_refusal(folder, edited)
+        try:
+            yield
+        finally:
+            write_record(folder, record["files"], {"checksums": known | _checksums(folder, names)})
 
 
 @contextmanager
@@ -203,10 +230,7 @@ def require_unedited(folder: str, staged: str | None = None, originals: Iterable
         return
     edited = edited_files(folder, record, os.stat(os.path.join(folder, RECORD)).st_mtime_ns, staged)
     if lost := [name for name in edited if not any(same_file(name, folder, other) for other in originals)]:
-        raise NormalizeError(
-            f"{folder} holds {first_few(lost)}, which changed after kaldi-normalize wrote it; "
-            "move that away to keep it, or give --force to replace it"
-        )
+        raise _edit_refusal(folder, lost)
 
 
 def _link_or_copy(source: str, target: str) -> None:
@@ -237,9 +261,8 @@ def _is_unchanged(staged: str, folder: str) -> bool:
 def _complete_record(staged: str, folder: str) -> None:
     """Add the place that it holds for, and the checksums that tell a later edit from a touch or a copy."""
     record = read_record(staged)
-    paths = {name: os.path.join(staged, name) for name in record["files"]}
-    checksums = {name: checksum(path) for name, path in paths.items() if os.path.isfile(path)}
-    write_record(staged, paths, record | {"place": os.path.realpath(folder), "checksums": checksums})
+    facts = {"place": os.path.realpath(folder), "checksums": _checksums(staged, record["files"])}
+    write_record(staged, record["files"], record | facts)
 
 
 def users_files_to_keep(staged: str, folder: str) -> list[str]:

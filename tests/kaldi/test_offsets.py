@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import miniatures
 from helpers import binary, cli, ok, read, refused, write_lines, write_table
 
 
@@ -37,3 +38,10 @@ def test_the_cause_is_named(location, phrases):
     refused(cli("apply", "--method=none", "scp:in.scp", "ark:out"), "in.scp, key u", *phrases)
     assert phrases[0] in ok(cli("apply", "--method=none", "scp,p:in.scp", "ark:out")).err
     assert list(read("ark:out")) == ["v"]
+
+
+@pytest.mark.parametrize(("rest", "phrase"), [("", "offset is missing"), (":0", "at a key"), (":3", "no entry starts")])
+def test_an_archive_of_audio(rest, phrase):
+    Path("wav.ark").write_bytes(b"k " + miniatures.write_wav("k.wav", np.ones(900)).read_bytes())
+    write_lines("wav.scp", {"u": f"wav.ark{rest}"})
+    refused(cli("features", "scp:wav.scp", "ark:out"), "wav.scp, key u", phrase)

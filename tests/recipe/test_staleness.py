@@ -93,7 +93,7 @@ def test_a_moved_experiment_is_made_again(experiment, move):
     ok(shell(f"mkdir elsewhere; {move} exp elsewhere/exp; cp -a conf mine.yaml stats elsewhere"))
     os.chdir("elsewhere")
     os.symlink("../mine", "mine")
-    refused(stage(7), "run from stage")
+    refused(stage(2), "run from stage 1")
     run_from(1)
     assert errors() == before
     for scp in Path("exp").rglob("feats.scp"):
@@ -105,6 +105,27 @@ def test_an_edited_archive_of_an_experiment_is_neither_used_nor_lost(experiment)
     refused(stage(7), "run from stage 2")
     refused(stage(2), "mfcc/dev holds feats.ark", "--force")
     ok(stage(2, "--force"))
+
+
+def test_edits_to_the_corpus_and_the_report_stay_until_force(experiment):
+    rewrite("exp/report.md", "a", "b")
+    refused(stage(7), "report.md", "--force")
+    ok(stage(7, "--force"))
+    ok(shell("touch exp/report.*"))
+    ok(stage(7))
+    rewrite("exp/data/train/text", "one", "two")
+    refused(prepare(), "train holds text", "--force")
+    stage(1, "--force")
+    assert read_lines("exp/data/train/text") == read_lines("mine/train/text")
+
+
+def test_a_moved_directory_is_no_corpus():
+    for part, speakers in (("train", "ab"), ("dev", "c")):
+        miniatures.kaldi_directory(f"mine/{part}", speakers, ["1", "2"])
+    miniatures.kaldi_directory("clean", "d", ["1", "2"])
+    ok(cli("add-noise", "--noise=mine/dev/wav", "clean", "noisy"))
+    os.rename("noisy", "mine/test")
+    refused(prepare(), "mine/test", "was moved")
 
 
 def test_new_test_transcripts_need_only_the_first_and_last_stage(experiment):

@@ -1,12 +1,15 @@
 """A cached kernel holds for the code that it was compiled from, and both ways around the cache work."""
 
 import os
+import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import through_every_kernel
 
-from helpers import GOLDEN, ok, shell
+from helpers import GOLDEN, ROOT, ok, shell
 
 MODULES = {
     "constants": "import numpy as np\nFACTOR = 2\nTABLE = np.array([0.0])\nSHIFT = 0\n",
@@ -67,3 +70,13 @@ def test_archives_are_read_without_the_compiler():
     words = ["kaldi-normalize", "apply", "--method=none", f"ark:{GOLDEN}/feats.ark", "ark:out"]
     ok(shell(words, env=environment(NUMBA_DISABLE_JIT="1")))
     assert Path("out").read_bytes() == (GOLDEN / "feats.ark").read_bytes()
+
+
+def test_every_kernel_gives_its_result_without_the_compiler():
+    """As Python, a narrow integer overflows where numba would have widened it."""
+    path = os.pathsep.join([str(ROOT), str(ROOT / "tests")])
+    words = [sys.executable, through_every_kernel.__file__, "results"]
+    ok(shell(words, env=environment(NUMBA_DISABLE_JIT="1", PYTHONPATH=path)))
+    interpreted = pickle.loads(Path("results").read_bytes())
+    for name, compiled in through_every_kernel.results().items():
+        np.testing.assert_allclose(interpreted[name], compiled, rtol=1e-3, atol=1e-3, err_msg=name)
