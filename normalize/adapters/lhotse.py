@@ -180,7 +180,7 @@ class NormalizedFeatures(FeatureExtractor):
         """
         own_rate = self._analysis_rate(rate)
         if isinstance(self.front_end, MelFrontEnd):
-            (length, shift, _), snips = self.front_end._framing(own_rate), self.front_end.snip_edges
+            (length, shift, _), snips = self.front_end.framing(own_rate), self.front_end.snip_edges
         else:
             length, shift, snips = own_rate // 40, own_rate // 100, True  # ETSI's 25 and 10 ms.
         count = compute_num_frames_from_samples(samples, self.frame_shift, rate)

@@ -77,7 +77,7 @@ def outcome(program: Callable[[Sequence[str]], int], arguments: Sequence[str]) -
     except OSError as error:
         console.say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
     except MemoryError:
-        console.say("error: out of memory; give the job more, use --jobs 1, or cut very long utterances")
+        console.say("error: out of memory; give the job more, use fewer threads or jobs, or cut very long utterances")
     return 1
 
 

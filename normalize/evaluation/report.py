@@ -74,7 +74,7 @@ def sections(results: Results) -> list[Section]:
     if len(trainings) > 1:
         found.append(Section("Clean and multi-condition training", [results.training_comparison()]))
     elif results.graded:
-        only = f'This run used {TRAINING_NAMES[trainings[0]]} only. Run with --train "clean multi" to compare the two.'
+        only = f'This run used {TRAINING_NAMES[trainings[0]]} only. ./run.sh --train "clean multi" compares the two.'
         found.append(Section("Clean and multi-condition training", text=[only]))
     if distances := [table for train in trainings if (table := results.distance(train))]:
         found.append(Section("Distance between clean and noisy features", distances))

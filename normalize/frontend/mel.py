@@ -54,7 +54,7 @@ class MelFrontEnd(FrontEnd):
         twin.vtln_warp = factor
         return twin
 
-    def _framing(self, rate: int) -> tuple[int, int, int]:
+    def framing(self, rate: int) -> tuple[int, int, int]:
         """The samples in a frame, between frames, and in the FFT."""
         length = _samples_in(self.frame_length, rate)
         size = 1 << (length - 1).bit_length() if self.round_to_power_of_two else length
@@ -68,10 +68,10 @@ class MelFrontEnd(FrontEnd):
                 f"low-freq and high-freq give {self.low_freq:g} to {high:g} Hz, outside 0 to {nyquist:g}"
             )
         warp = Warp(self.vtln_warp, self.vtln_low, self.vtln_high if self.vtln_high >= 0 else nyquist + self.vtln_high)
-        return mel_filters(self.num_mel_bins, self._framing(rate)[2], rate, self.low_freq, high, warp)
+        return mel_filters(self.num_mel_bins, self.framing(rate)[2], rate, self.low_freq, high, warp)
 
     def check_options(self, rate: int) -> None:
-        length, shift, size = self._framing(rate)
+        length, shift, size = self.framing(rate)
         if length < 2 or shift < 1 or size % 2:
             raise NormalizeError(f"frame-length and frame-shift are too short, or give an odd FFT size, at {rate} Hz")
         self._filters(rate)
@@ -97,7 +97,7 @@ class MelFrontEnd(FrontEnd):
         return self.compute_all([samples], rate)[0]
 
     def compute_all(self, recordings: Sequence[Array], rate: int) -> list[Array]:
-        length, shift, size = self._framing(rate)
+        length, shift, size = self.framing(rate)
         pieces, counts = zip(*(self._covering(samples, length, shift) for samples in recordings), strict=True)
         ends, first_samples = np.cumsum(counts), np.cumsum([0, *map(len, pieces[:-1])])
         frame_starts = shift * np.arange(ends[-1]) + np.repeat(first_samples - shift * (ends - counts), counts)

@@ -117,7 +117,7 @@ def _trailing_non_bands(means: Array, deviations: Array) -> Array:
 def warn_unless_log_mel(method: str, batch: Batch) -> None:
     """Count the utterances that are cepstra, normalized already, no natural logarithms, or have other columns too."""
     means, scatters = utterance_moments(batch)
-    remedy = f"{method} needs log mel filter banks as they come from --type fbank, unless it is given check=false"
+    remedy = f"{method} needs the log mel filter banks of `kaldi-normalize features --type fbank`, or check=false"
 
     def warn(finding: str, utterances: int) -> None:
         batch.warn_of_input(f"{method}: the input {finding}. {remedy}", utterances)

@@ -25,7 +25,7 @@ _VARIANCE_FLOOR = 1e-10
 _MOST_DEVIATIONS = 100.0
 _CEPSTRA = (
     "smn: the input looks like cepstra (one large column, the rest around zero and unrelated to their neighbours). "
-    "smn needs log mel filter banks: extract them with --type fbank, or give smn:check=false"
+    "smn needs log mel filter banks: extract them with `kaldi-normalize features --type fbank`, or give smn:check=false"
 )
 
 

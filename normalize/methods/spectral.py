@@ -21,8 +21,8 @@ from normalize.support.options import option
 _MAX_PROJECTED = 1024
 _BLOCK = 128
 _NO_C0 = (
-    "idct: column 0 looks like a log energy or a filter bank, not like C0. Extract MFCC with --use-energy=false, "
-    "or give idct:energy=true; check=false turns this off"
+    "idct: column 0 looks like a log energy or a filter bank, not like C0. Extract MFCC with "
+    "`kaldi-normalize features --use-energy=false`, or give idct:energy=true; check=false turns this off"
 )
 
 

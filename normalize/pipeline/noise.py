@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from normalize.chain.core import Chain, Feed
 from normalize.frontend.config import create_front_end
-from normalize.frontend.recordings import find_recordings, read_as_mono
+from normalize.frontend.recordings import find_recordings, find_segments, read_as_mono
 from normalize.kaldi.access import Access, files_behind
 from normalize.kaldi.reader import Table
 from normalize.kaldi.specifier import parse_rspecifier
@@ -61,7 +61,7 @@ def _from_recordings(source: str, training: str, access: Access) -> Noise:
             if len(frames := front_end(audio)):
                 consume(chain.apply_batch(Batch.of([frames])))
 
-    return Noise(feed, _fingerprint(list(locations.values())))
+    return Noise(feed, fingerprint(_fingerprint(list(locations.values())), find_segments(source, access)))
 
 
 def open_noise(source: str, training: str, access: Access) -> Noise:
