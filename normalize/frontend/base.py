@@ -79,8 +79,9 @@ class FrontEnd:
             raise NormalizeError(f"there is no channel {self.channel}; the first of {channels} is 0")
         if audio.rate != rate and not (self.allow_downsample if audio.rate > rate else self.allow_upsample):
             raise NormalizeError(
-                f"the sampling rate is {audio.rate} Hz, but {rate} Hz is expected. Set sample-frequency in "
-                f"the configuration, or allow-{'down' if audio.rate > rate else 'up'}sample to resample"
+                f"the sampling rate is {audio.rate} Hz, but {rate} Hz is expected. Set "
+                f"allow-{'down' if audio.rate > rate else 'up'}sample to resample, or, unless a model fixes the rate, "
+                "sample-frequency"
             )
         samples = resample(audio.samples[:, max(self.channel, 0)], audio.rate, rate)
         if self.dither:

@@ -132,10 +132,10 @@ def test_dither_is_found_on_both_scales_and_white_noise_is_not(rate, bands, scal
 
 def test_a_room_as_quiet_as_dither_is_the_utterances_own_background():
     rng, time = np.random.default_rng(0), np.arange(16000) / 8000
-    word = 3000 * np.exp(-25 * np.abs(time - 0.6)) * rng.standard_normal(len(time))
+    word = 3000 * np.exp(-15 * np.abs(time - 0.8)) * rng.standard_normal(len(time))
     x = Fbank().compute(word + rng.standard_normal(len(time)), 8000)
     assert not find_empty(normalize.Batch.of([x]), True).any()
-    assert not LiveEmptyFinder(True, False).find(x)[60:].any()
+    assert not LiveEmptyFinder(True, False).find(x[80:]).any()  # Before it has heard anything else, it cannot know.
 
 
 def test_the_fading_tail_of_the_etsi_front_end():
