@@ -25,7 +25,7 @@ from normalize.frontend.config import OPTIONS_FOR_KIND, create_front_end
 from normalize.frontend.decoding import decode_audio
 from normalize.frontend.mixing import CLEAN, resample
 from normalize.kaldi.text import read_table
-from normalize.recipe.builtin_backend import (
+from normalize.recipe.backends.builtin_backend import (
     read_features,
     read_transcripts,
     train_recognizer,

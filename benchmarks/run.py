@@ -32,7 +32,7 @@ CHAINS = (
     *((chain, "float", CMVN, 1.5) for chain in ("hocmn", "dgn", "heq:window=301", "csn:window=91")),
     ("mlcn", "fbank", CMVN, 1.5),
     ("t4+arma", "fbank", CMVN, None),
-    ("recommended", "float", DELTAS, 1.0),
+    ("no_fit", "float", DELTAS, 1.0),
 )
 MASK_CHAINS = {
     **dict.fromkeys(("robust", "robust_static", "robust_live", "robust_live_static"), "fbank"),
@@ -126,7 +126,7 @@ class Bench:
             timed[f"data-dir cmvn, {count:,} utterances"] = (
                 f"{TOOL} data-dir --force --sync=false --jobs 2 --method cmvn {folders}"
             )
-        for chain in ("cmvn", "recommended", "robust_mfcc_energy"):
+        for chain in ("cmvn", "no_fit", "robust_mfcc_energy"):
             timed[f"{chain}, one utterance of 10 hours"] = commands.apply(chain, "long", count=10)
         rows = [[name, *_cells(cost)] for name, cost in self._costs(timed, 1).items()]
         return TextTable("Large inputs", ["command", *_COSTS], rows)

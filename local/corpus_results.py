@@ -65,7 +65,7 @@ class CorpusResults:
             return (
                 ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]
             )
-        names = [*HEADLINE, self.best, "recommended", "robust", "robust_forms", *self._favoured()]
+        names = [*HEADLINE, self.best, "no_fit", "robust", "robust_forms", *self._favoured()]
         names += map(str, sorted((CONF / "ablation").glob("*.yaml")))
         if self.corpus == "digits":
             names += (name for name in chain_files() if not name.startswith("robust"))

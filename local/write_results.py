@@ -64,7 +64,7 @@ class Tables:
         return self._by_corpus("chain", columns, {label: partial(cells, method) for label, method in rows.items()})
 
     def headline(self) -> str:
-        ours = ["recommended", "robust", "robust_static", "robust_mfcc", "robust_mfcc_static", "robust_mfcc_energy"]
+        ours = ["no_fit", "robust", "robust_static", "robust_mfcc", "robust_mfcc_static", "robust_mfcc_energy"]
         ours += ["robust_live", "robust_live_static"]
         return self._chains({name: name for name in HEADLINE} | _BEST | {name: name for name in ours})
 

@@ -11,7 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from normalize.released import MOVED, keep_released_names
-from normalize.support.compile_cache import ensure_compile_cache
+from normalize.support.compiling.compile_cache import ensure_compile_cache
 from normalize.version import VERSION
 
 if TYPE_CHECKING:
@@ -21,16 +21,23 @@ if TYPE_CHECKING:
     from normalize.kaldi.tables import read_matrices, write_matrices
     from normalize.methods.base import Method
     from normalize.methods.batch import Batch
+    from normalize.methods.mixins import Learner, NoiseLearner, SpeakerAware, StatisticsReader
     from normalize.methods.streaming import Reach
-    from normalize.support.errors import ERRORS
+    from normalize.support.errors import ERRORS, Error, Warning
     from normalize.support.options import option
 
 __all__ = [
     "ERRORS",
     "Batch",
     "Chain",
+    "Error",
+    "Learner",
     "Method",
+    "NoiseLearner",
     "Reach",
+    "SpeakerAware",
+    "StatisticsReader",
+    "Warning",
     "build",
     "from_yaml",
     "load",
@@ -46,8 +53,14 @@ _HOMES = {
     "ERRORS": "support.errors",
     "Batch": "methods.batch",
     "Chain": "chain.core",
+    "Error": "support.errors",
+    "Learner": "methods.mixins",
     "Method": "methods.base",
+    "NoiseLearner": "methods.mixins",
     "Reach": "methods.streaming",
+    "SpeakerAware": "methods.mixins",
+    "StatisticsReader": "methods.mixins",
+    "Warning": "support.errors",
     "build": "chain.loading",
     "from_yaml": "chain.loading",
     "load": "chain.loading",

@@ -19,7 +19,7 @@ for source in wheels/*.whl "git+file://$root"; do
     exit 1
   fi
   env/bin/kaldi-normalize apply --method none "ark:$root/tests/data/kaldi-golden/cm.ark" ark,scp:src/feats.ark,src/feats.scp
-  for chain in csn recommended; do
+  for chain in csn no_fit; do
     env/bin/kaldi-normalize data-dir --method $chain src $chain
     env/bin/kaldi-normalize check $chain
     rm -r $chain

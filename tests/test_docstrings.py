@@ -1,4 +1,4 @@
-"""Every public class and function names its parameters, and has an example that runs."""
+"""Every public class and function gives its parameters, result and errors, and has an example that runs."""
 
 import doctest
 import importlib
@@ -29,8 +29,12 @@ def test_docstring(name):
     thing = module = importlib.import_module(home)
     for part in path.split("."):
         thing = getattr(thing, part)
-    described = thing.__doc__.partition("Parameters:")[2].partition(">>>")[0]
-    assert [name for name in inspect.signature(thing).parameters if name != "self" and name not in described] == []
+    sections = dict(re.findall(r"^(\w+):\n((?: +\S.*\n)+)", inspect.cleandoc(thing.__doc__), re.M))
+    if path not in ("Error", "Warning"):
+        signature = inspect.signature(thing)
+        assert set(signature.parameters) - {"self"} <= set(re.findall(r"\w+", sections.get("Parameters", "")))
+        assert "Returns" in sections or inspect.isclass(thing) or signature.return_annotation in (None, "None")
+        assert "Error: " in sections.get("Raises", "") or path in ("Batch", "Reach")  # Those two only hold values.
     names = vars(inspect.getmodule(thing) or module)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, dict(names), name, None, 0)
     known = dict(METHODS)

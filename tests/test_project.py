@@ -1,10 +1,12 @@
 """The package's layers, and its manual."""
 
 import ast
+import graphlib
 import re
 
 from helpers import ROOT
 from normalize.methods.registry import METHODS
+from normalize.released import MOVED
 
 
 def test_links_in_the_docs_lead_somewhere():
@@ -27,35 +29,76 @@ def test_links_in_the_docs_lead_somewhere():
 
 
 LAYERS = "support methods kaldi chain frontend launchers pipeline recognizer evaluation recipe adapters cli".split()  # noqa: SIM905
+SUBFOLDERS = {
+    "support": ["compiling"],
+    "methods": ["numerics", "mean", "shape", "robust", "mask"],
+    "kaldi": ["matrices"],
+    "recipe": ["backends", "own_data"],
+}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.glob("normalize/**/*.py")
+}
 
 
-def imported_modules(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+def imported_modules(path, lazily_too=True):
+    """Those of ours. What is imported only for the type checker counts too."""
+    tree = ast.parse(path.read_text())
+    for node in ast.walk(tree) if lazily_too else tree.body:
+        if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "normalize":
+            for name in (f"{node.module}.{alias.name}" for alias in node.names):
+                yield name if name in MODULES or name.removeprefix("normalize.") in MOVED else node.module
         elif isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            yield from (alias.name for alias in node.names if alias.name.startswith("normalize."))
 
 
-def test_each_layer_uses_only_those_before_it():
-    paths = list(ROOT.glob("normalize/*/*.py"))
-    assert {path.parent.name for path in paths} <= set(LAYERS) and len(paths) > 100
-    for path in paths:
-        allowed = {*LAYERS[: LAYERS.index(path.parent.name) + 1], "version"}
-        if path.parent.name == "cli":
-            allowed.remove("adapters")
-        used = {name.split(".")[1] for name in imported_modules(path) if name.startswith("normalize.")}
-        assert used <= allowed, path
+# released/ serves every layer. The files of it that a layer imports reach back only from inside their functions.
+IMPORTS = {name: set(imported_modules(path, ".released" not in name)) for name, path in MODULES.items()}
+
+
+def place(module):
+    """Its layer, and its subfolder if it is in one."""
+    return (*MODULES[module].relative_to(ROOT / "normalize").parts[:-1], None, None)[:2]
+
+
+def test_nothing_of_ours_imports_an_old_path():
+    for path in [*MODULES.values(), *ROOT.glob("local/**/*.py"), *ROOT.glob("benchmarks/*.py")]:
+        assert set(imported_modules(path)) <= set(MODULES), path
+
+
+def test_each_layer_and_subfolder_uses_only_those_before_it():
+    assert len(MODULES) > 100
+    for module, imported in IMPORTS.items():
+        layer, subfolder = place(module)
+        if layer in (None, "released"):
+            continue
+        allowed = {*LAYERS[: LAYERS.index(layer) + 1], None, "released"} - ({"adapters"} if layer == "cli" else set())
+        later = SUBFOLDERS[layer][SUBFOLDERS[layer].index(subfolder) + 1 :] if subfolder else []
+        for other in imported:
+            assert place(other)[0] in allowed and place(other) not in [(layer, name) for name in later], (module, other)
+
+
+def test_no_modules_import_each_other():
+    assert set(graphlib.TopologicalSorter(IMPORTS).static_order()) == set(MODULES)
+
+
+def test_no_folder_is_too_full_to_take_in():
+    for folder in {path.parent for path in MODULES.values()}:
+        assert len(list(folder.glob("*.py"))) <= 21, folder
+        assert (folder / "__init__.py").exists(), f"{folder} would be left out of the wheel"
     assert len([path for path in ROOT.glob("normalize/*") if path.is_file() or path.is_symlink()]) <= 6
 
 
 def test_the_core_knows_no_method():
-    known = {method.__module__ for method in METHODS.values()} - {"normalize.methods.base"}
-    for path in [*ROOT.glob("normalize/chain/*.py"), *ROOT.glob("normalize/pipeline/*.py")]:
-        assert not known & {name.rpartition(".")[0] for name in imported_modules(path)}, path
+    known = {base.__module__ for method in METHODS.values() for base in method.__mro__ if "name" in vars(base)}
+    known |= {method.__module__ for method in METHODS.values()}
+    for module, imported in IMPORTS.items():
+        if place(module)[0] in ("chain", "pipeline"):
+            assert imported & known <= {"normalize.methods.base"}, module
 
 
 def test_no_two_classes_share_a_name():
-    trees = [ast.parse(path.read_text()) for folder in ("normalize", "local") for path in (ROOT / folder).rglob("*.py")]
+    paths = [path for folder in ("normalize", "local") for path in (ROOT / folder).rglob("*.py")]
+    trees = [ast.parse(path.read_text()) for path in paths if path.parent.name != "released"]
     names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
     assert sorted(names) == sorted(set(names))

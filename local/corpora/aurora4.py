@@ -9,8 +9,8 @@ from corpora.request import Request
 from normalize.evaluation.scores import Condition, Origin
 from normalize.frontend.mixing import CLEAN
 from normalize.recipe.corpus import Corpus, Training, write_part
-from normalize.recipe.kaldi_dirs import read_directories, require_lang, table_files, with_origins
-from normalize.recipe.overlap import require_disjoint
+from normalize.recipe.own_data.kaldi_dirs import read_directories, require_lang, table_files, with_origins
+from normalize.recipe.own_data.overlap import require_disjoint
 from normalize.support.errors import NormalizeError
 
 _SUFFIXES = "0123456789abcd"  # Kaldi ends each key with its condition, 01 to 14.

@@ -7,7 +7,7 @@ import os
 
 from corpora.request import Request
 from normalize.recipe.corpus import Corpus
-from normalize.recipe.own_corpus import prepare_own_corpus
+from normalize.recipe.own_data.own_corpus import prepare_own_corpus
 from normalize.support import console
 from normalize.support.ownership import read_record
 

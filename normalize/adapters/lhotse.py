@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -20,7 +19,7 @@ from normalize.frontend.mel import MelFrontEnd
 from normalize.methods.batch import Batch
 from normalize.methods.empty_frames import find_empty
 from normalize.support.arrays import Array, as_array, as_path
-from normalize.support.errors import NormalizeError
+from normalize.support.errors import NormalizeError, warn_caller
 
 # What Lhotse's FeatureMixer puts in a track before its cut starts and after it ends.
 _OUTSIDE_TRACK = -1000.0
@@ -40,6 +39,9 @@ class NormalizedFeaturesConfig:
         spec: a SPEC or a named chain.
         model: or the path of a fitted chain.
         front_end: the options of `kaldi-normalize features`. Unset, the model's, or what the chain was made for.
+
+    Raises:
+        Error: if `model` is not a path.
 
     >>> NormalizedFeaturesConfig("csn", front_end={"num_ceps": 20}).to_dict()["front_end"]
     {'num_ceps': 20}
@@ -71,7 +73,14 @@ class NormalizedFeatures(FeatureExtractor):
     Parameters:
         config: a `NormalizedFeaturesConfig`.
 
-    >>> extractor = NormalizedFeatures(NormalizedFeaturesConfig("recommended"))
+    Returns:
+        From `extract`, frames x columns, as a tensor if the samples are one.
+
+    Raises:
+        Error: if the chain still needs fitting, or the audio does not suit the front end.
+        Warning: once, if digital silence in a cut changes its result.
+
+    >>> extractor = NormalizedFeatures(NormalizedFeaturesConfig("no_fit"))
     >>> extractor.extract(np.random.default_rng(0).normal(0, 0.1, 16000), 16000).shape
     (100, 39)
     """
@@ -141,11 +150,10 @@ class NormalizedFeatures(FeatureExtractor):
         alone = self.chain(frames[audible], time_axis=0)
         if (np.median(np.abs(normalized[audible] - alone), axis=0) > _HARMLESS_SHIFT * alone.std(axis=0)).any():
             self._warned_of_silence = True
-            warnings.warn(
+            warn_caller(
                 f"{np.count_nonzero(~audible)} of a cut's {len(frames)} frames are digital silence, which "
                 f"{self.chain.spec} counts as audio. If that is padding, as from ExtraPadding or CutConcatenate, store "
-                "the features before padding, or extract plain ones and put NormalizeBatch among the input_transforms",
-                stacklevel=3,
+                "the features before padding, or extract plain ones and put NormalizeBatch among the input_transforms"
             )
 
     def _audio(self, samples: Any, rate: int) -> Audio:

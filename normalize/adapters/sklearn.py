@@ -43,6 +43,9 @@ class Normalizer(TransformerMixin, BaseEstimator):
         spec: a SPEC or a `Chain`. A chain that is fitted already is used as it is.
         time_axis: 1 if each utterance is columns x frames.
 
+    Raises:
+        Error: from `fit` and `transform`, as from `Chain.fit` and `Chain.apply_all`.
+
     >>> Normalizer("cmn").fit_transform([[1], [3]]).tolist()
     [[-1.0], [1.0]]
     """

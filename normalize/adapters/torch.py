@@ -24,6 +24,12 @@ class NormalizeBatch:
         chain: a SPEC, or a `Chain` such as one from `normalize.load`.
         time_axis: -1 if frames are on the last axis, as torchaudio has them.
 
+    Returns:
+        When called, a tensor of normalized features, in which padding is zeros.
+
+    Raises:
+        Error: if the chain still needs fitting, and when called as from `Chain.apply_padded`.
+
     >>> NormalizeBatch("cmn")(torch.tensor([[[9.0], [11.0], [0.0]]]), torch.tensor([2])).tolist()
     [[[-1.0], [1.0], [0.0]]]
     """

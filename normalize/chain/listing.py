@@ -9,7 +9,7 @@ from normalize.chain.spec import parse_spec
 from normalize.methods.registry import METHODS
 from normalize.support import console
 from normalize.support.errors import NormalizeError
-from normalize.support.options import as_text, declared_options
+from normalize.support.options import as_text, listed_options
 
 
 def _documentation(name: str) -> str:
@@ -36,7 +36,7 @@ def describe(name: str) -> str:
     chain = Chain(definition.methods)
     if name in METHODS:
         lines, condition = [f"{name}: {_documentation(name)}", "", "Options:"], " with the defaults"
-        for key, (option, default) in declared_options(METHODS[name]).items():
+        for key, (option, default) in listed_options(METHODS[name]).items():
             setting = key if default is None else f"{key}={as_text(default)}"
             lines.append(f"  {setting:19} {option.help} [{option.allowed()}]")
     else:

@@ -10,10 +10,16 @@ from normalize.support.errors import NormalizeError
 
 
 def build(spec: str) -> Chain:
-    """The chain that a SPEC describes.
+    """Make the chain that a SPEC describes.
 
     Parameters:
         spec: methods and named chains joined by +, each method as name:option=value,option=value.
+
+    Returns:
+        A `Chain`. If its `needs_fit` is true, call `fit` before using it.
+
+    Raises:
+        Error: if a method, option or value is unknown or not allowed.
 
     >>> build("mlcn+deltas:window=3").spec
     'smn+dct+recursive+deltas:window=3'
@@ -25,10 +31,16 @@ def build(spec: str) -> Chain:
 
 
 def from_yaml(path: FilePath) -> Chain:
-    """The chain that a YAML file lists.
+    """Make the chain that a YAML file lists.
 
     Parameters:
         path: a list of methods, alone or under `chain:`.
+
+    Returns:
+        A `Chain`, as from `build`.
+
+    Raises:
+        Error: if the file cannot be read, or an item of it is wrong.
 
     >>> from pathlib import Path
     >>> _ = Path("chain.yaml").write_text("[cmvn, arma: {order: 3}]")
@@ -40,10 +52,16 @@ def from_yaml(path: FilePath) -> Chain:
 
 
 def load(path: FilePath) -> Chain:
-    """A chain with what it learned.
+    """Read a model, which is a chain with all that it learned.
 
     Parameters:
         path: the file that `Chain.save` or `kaldi-normalize fit` wrote.
+
+    Returns:
+        The `Chain`, ready to use.
+
+    Raises:
+        Error: if the file cannot be read, is damaged or too new, or needs a plug-in that is not installed.
 
     >>> build("cmn:scope=global").fit([[[1], [3]]]).save("model.json")
     >>> load("model.json")([[5]]).tolist()

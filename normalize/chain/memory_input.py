@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from normalize.chain.base import BaseChain
 from normalize.methods.batch import Batch
 from normalize.support.arrays import Array, as_array, as_frames, as_items
 from normalize.support.errors import NormalizeError
-
-if TYPE_CHECKING:
-    from normalize.chain.core import Chain
 
 _BATCH_FRAMES = 50_000
 _USUAL_BANDS = (12, 13, 14, 20, 23, 24, 26, 30, 32, 39, 40, 43, 60, 64, 80, 83, 96, 128)
@@ -22,7 +20,7 @@ _FEWEST_FRAMES = 90
 
 
 def as_speaker(speaker: Any, used: bool) -> str:
-    """A number can be a speaker only to a chain that uses speakers. To any other, it was meant as a length."""
+    """The speaker's name. If the chain has no use for speakers, a number is refused: it was meant as a length."""
     if isinstance(speaker, str):
         return speaker
     if not used:
@@ -71,7 +69,10 @@ def without_padding(batch: Any, lengths: Any, time_axis: Any) -> tuple[list[Arra
 
 
 class MemoryInput:
-    """`keys` is None unless the caller gave some. `input_warnings` are those of the latest pass."""
+    """The caller's utterances, checked, and ready to be fed through a chain any number of times.
+
+    `keys` is None unless the caller gave some. `input_warnings` are those of the latest pass.
+    """
 
     def __init__(self, matrices: Any, speakers: Any, uses_speakers: bool, time_axis: int | None = None) -> None:
         items = list(as_items(matrices))
@@ -119,7 +120,7 @@ class MemoryInput:
                 yield group
                 group, frames = [], 0
 
-    def feed(self, chain: Chain, consume: Callable[[Batch], None]) -> None:
+    def feed(self, chain: BaseChain, consume: Callable[[Batch], None]) -> None:
         self.input_warnings = Counter()
         for group in self._groups():
             speakers = None if self._speakers is None else [self._speakers[number] for number in group]

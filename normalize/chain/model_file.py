@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import json
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from normalize.chain.plugins import find_method
 from normalize.chain.spec import FEATURE_KINDS, MAX_METHODS, Definition
 from normalize.kaldi.limits import MAX_DIM
-from normalize.methods.base import Method, StoredStatistics
+from normalize.methods.base import Method
 from normalize.methods.input_profile import InputProfile
+from normalize.methods.mixins import Learner, StatisticsReader, StoredStatistics
 from normalize.methods.registry import METHODS, create
 from normalize.support.arrays import Array
 from normalize.support.errors import ERRORS, NormalizeError
@@ -32,7 +33,7 @@ def to_document(
     for method in definition.methods:
         step: Document = {"method": method.name, "options": method.options(), "learned": _lists(method.learned)}
         if method.statistics_file:
-            by_speaker, step["statistics_dim"] = method.stored_statistics()
+            by_speaker, step["statistics_dim"] = cast(StatisticsReader, method).stored_statistics()
             if by_speaker:
                 step["speakers"] = _lists(by_speaker)
         steps.append(step)
@@ -137,9 +138,14 @@ def _read_method(step: Any, dim: int | None) -> Method:
     if method.statistics_file:
         _require(type(step.get("statistics_dim")) in (int, type(None)), "statistics_dim must be a whole number")
         by_speaker = _arrays(step.get("speakers", {}), f"{method.name}: speakers")
-        method.restore_statistics(StoredStatistics(by_speaker, step.get("statistics_dim")))
+        cast(StatisticsReader, method).restore_statistics(StoredStatistics(by_speaker, step.get("statistics_dim")))
     elif not method.learned:
         return method
+    _check_learned(cast(Learner, method), dim)
+    return method
+
+
+def _check_learned(method: Learner, dim: int | None) -> None:
     # Statistics from a file need no fitting, so such a model may not know its dimension.
     _require(dim is not None or not method.learns, "dim is missing")
     found = {key: array.shape for key, array in method.learned.items()}
@@ -147,7 +153,6 @@ def _read_method(step: Any, dim: int | None) -> Method:
     shapes = method.learned_shapes(chosen)
     _require(found == shapes, f"{method.name}: expected arrays of {shapes}, found {found}")
     method.check_learned()
-    return method
 
 
 def _arrays(mapping: Any, what: str) -> dict[str, Array]:

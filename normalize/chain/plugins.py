@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any, TypeVar
 
-from normalize.chain.presets import preset_names
+from normalize.chain.presets import find_chain_file
 from normalize.methods.base import Method
 from normalize.methods.registry import METHODS
 from normalize.support.errors import MethodError
@@ -29,6 +29,12 @@ def register(method: MethodClass) -> MethodClass:
 
     Parameters:
         method: a subclass of `Method`.
+
+    Returns:
+        The same class.
+
+    Raises:
+        Error: if the name is taken, or the class lacks a name, a `transform` or the declaration of an option.
 
     >>> from normalize import build
     >>> @register
@@ -54,7 +60,7 @@ def register(method: MethodClass) -> MethodClass:
     # The same class may come again, as when a notebook's cell is run twice.
     if name in METHODS and _origin(METHODS[name]) != _origin(method):
         raise MethodError(f"the name {name} of {_origin(method)} is taken by {_origin(METHODS[name])}; choose another")
-    if name not in METHODS and name in preset_names():
+    if name not in METHODS and find_chain_file(name):
         raise MethodError(f"the name {name} of {_origin(method)} is taken by a named chain; choose another")
     METHODS[name] = method
     return method
@@ -91,10 +97,10 @@ def _load_by_name(name: str) -> None:
 
 
 def find_method(name: str) -> type[Method] | None:
-    """Packages are looked at only for a name that is not ours, so they can stop no chain but their own."""
+    """The method of that name. Packages are searched only if it is not ours, so a broken one stops no other chain."""
     if name in _BUILT_IN:
         return METHODS[name]
-    if name in preset_names():
+    if find_chain_file(name):
         return None
     _load_by_name(name)
     if name not in METHODS:
@@ -103,7 +109,7 @@ def find_method(name: str) -> type[Method] | None:
 
 
 def plug_in_sources(methods: list[Method]) -> list[str]:
-    """The files of the plug-ins among these. Results depend on them as they do on our release."""
+    """The source files of the plug-ins among these methods. Editing one makes the stored results out of date."""
     files: list[str] = []
     for method in methods:
         if method.is_plug_in:

@@ -5,14 +5,22 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from normalize.released.chain_names import RENAMED_CHAINS
+
 PRESETS = os.path.join(os.path.dirname(os.path.dirname(__file__)), "presets")
 _PAPERS = "papers"
 
 
 def chain_files(folder: str = PRESETS) -> dict[str, str]:
-    """By name, in alphabetical order."""
+    """The file of each named chain, in the alphabetical order of the names."""
     paths = [*Path(folder, _PAPERS).glob("*.yaml"), *Path(folder).glob("*.yaml")]
     return {path.stem: str(path) for path in sorted(paths, key=lambda path: path.stem)}
+
+
+def find_chain_file(name: str, folder: str = PRESETS) -> str | None:
+    """The file of the chain that has this name, or had it in an earlier release."""
+    files = chain_files(folder)
+    return files.get(name) or files.get(RENAMED_CHAINS.get(name, name))
 
 
 def preset_names() -> list[str]:
@@ -21,11 +29,3 @@ def preset_names() -> list[str]:
 
 def is_from_papers(path: str) -> bool:
     return Path(path).parent.name == _PAPERS
-
-
-def current_place(path: str) -> str:
-    """Release 0.1 had all chains in conf/norm/ itself, and those paths still lead to them."""
-    folder, name = os.path.split(path)
-    moved = os.path.join(folder, _PAPERS, name)
-    was_ours = os.path.basename(os.path.abspath(folder)) in ("norm", "presets") and os.path.isfile(moved)
-    return moved if was_ours and not os.path.lexists(path) else path

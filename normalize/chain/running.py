@@ -1,4 +1,4 @@
-"""A batch through a list of methods."""
+"""Running a batch through a list of methods, while keeping frames that hold nothing from those that skip them."""
 
 from __future__ import annotations
 
@@ -7,18 +7,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from normalize.chain.live_steps import AroundEmpty, Step, checks_input, skipping_span
+from normalize.chain.input_checks import check_input
+from normalize.chain.live_gaps import AroundEmpty
+from normalize.chain.live_steps import Step
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.methods.empty_frames import LiveEmptyFinder, find_empty, levels_of, quiet_frames
 from normalize.support.arrays import Array
 
 
-def check_input(methods: Sequence[Method], index: int, batch: Batch) -> None:
-    """Let that method look at `batch`, which is its input."""
-    if checks_input(methods, index):
-        with methods[index].blamed():
-            methods[index].check_input(batch.with_frames(methods[index].select(batch.frames)))
+def skipping_span(methods: Sequence[Method]) -> tuple[Sequence[Method], Sequence[Method], Sequence[Method]]:
+    """The methods in three parts. The middle one runs from the first that skips empty frames to the last that does."""
+    places = [index for index, method in enumerate(methods) if method.skips_empty]
+    start, end = (places[0], places[-1] + 1) if places else (0, 0)
+    return methods[:start], methods[start:end], methods[end:]
 
 
 def _in_turn(methods: Sequence[Method], batch: Batch) -> Batch:
@@ -52,7 +54,7 @@ def _whole_around_empty(methods: Sequence[Method], batch: Batch) -> Batch:
 
 
 def _live_around_empty(methods: Sequence[Method], batch: Batch, unit_scale: bool) -> Batch:
-    """Methods that can stream give what their stream would, so an utterance with empty frames goes through one."""
+    """For methods that can stream. An utterance with empty frames goes through a stream, so that both ways agree."""
     first = methods[0]
     found = [LiveEmptyFinder(first.takes_log_mel, unit_scale).find(first.select(x)) for x in batch.matrices()]
     empty = np.concatenate(found)

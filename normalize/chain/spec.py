@@ -6,13 +6,15 @@ import itertools
 import os
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from normalize.chain.plugins import find_method, load_plug_ins
-from normalize.chain.presets import chain_files, current_place, preset_names
+from normalize.chain.presets import find_chain_file, preset_names
 from normalize.kaldi.access import Access
 from normalize.methods.base import Method
+from normalize.methods.mixins import StatisticsReader
 from normalize.methods.registry import METHODS, create
+from normalize.released.chain_names import current_place
 from normalize.support.errors import ERRORS, MethodError, NormalizeError
 from normalize.support.options import COMMA_OPTIONS
 from normalize.support.spelling import unknown
@@ -63,9 +65,9 @@ def _resolve(name: str, options: dict[str, Any]) -> Definition:
         return Definition([with_statistics(create(name, options))])
     if name.endswith((".yaml", ".yml", ".json")):
         raise MethodError(f"{name} is a file, not a method: give YAML with --config, and a model with --model")
-    if name not in preset_names():
+    if (path := find_chain_file(name)) is None:
         raise MethodError(". ".join([unknown("method", name, {*METHODS, *preset_names()}), *load_plug_ins()]))
-    preset = read_definition(chain_files()[name])
+    preset = read_definition(path)
     if options:
         spelled = "+".join(method.spec() for method in preset.methods)
         raise MethodError(f"{name} is a named chain and takes no options; change them in {spelled}")
@@ -74,11 +76,12 @@ def _resolve(name: str, options: dict[str, Any]) -> Definition:
 
 def with_statistics(method: Method) -> Method:
     """The method, having read the statistics file that it names."""
-    if method.statistics_file and method.lacks_statistics:
+    reader = cast(StatisticsReader, method)
+    if reader.statistics_file and reader.lacks_statistics:
         from normalize.kaldi.statistics import read_statistics
 
         access = Access(pipes=False, refusal="stats= never runs a command; write its output to a file first")
-        method.use_statistics(read_statistics(method.statistics_file, access))
+        reader.use_statistics(read_statistics(reader.statistics_file, access))
     return method
 
 

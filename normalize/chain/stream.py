@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from normalize.chain.live_steps import (
-    AroundEmpty,
-    Link,
-    Step,
-    Watch,
-    checks_input,
-    push_through,
-    reach_of,
-    skipping_span,
-)
+from normalize.chain.input_checks import Watch, checks_input
+from normalize.chain.live_gaps import AroundEmpty
+from normalize.chain.live_steps import Link, Step, push_through, reach_of
+from normalize.chain.running import skipping_span
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.methods.streaming import Reach
 from normalize.support.arrays import Array, as_frames, as_output
-from normalize.support.errors import NormalizeError
+from normalize.support.errors import NormalizeError, warn_caller
 
 
 def reaches(methods: Sequence[Method]) -> list[Reach]:
@@ -31,10 +24,13 @@ def reaches(methods: Sequence[Method]) -> list[Reach]:
 
 
 class Stream:
-    """All that `push` and `flush` return, joined, is the chain's whole-utterance result.
+    """An utterance in pieces. All that `push` and `flush` return, joined, is what the chain gives for it.
 
     Parameters:
         methods, output_dim, speaker, check, unit_scale: given by `Chain.stream`, which is the way to make one.
+
+    Raises:
+        Error: if a method needs the whole utterance.
 
     >>> from normalize import build
     >>> stream = build("arma:order=1").stream()
@@ -42,7 +38,7 @@ class Stream:
     ([[3.0], [3.0]], [[6.0]])
     """
 
-    _input_warnings: Counter[str] | None = None  # Until one has been shown.
+    _input_warnings: Counter[str] | None = None  # None once a warning has been shown: a stream gives only one.
 
     def __init__(
         self,
@@ -66,10 +62,17 @@ class Stream:
         self._flushed = False
 
     def push(self, frames: Any) -> Array:
-        """Return the output frames that are ready, which may be none.
+        """Take the next frames of the utterance.
 
         Parameters:
             frames: the next frames x columns, any number of them.
+
+        Returns:
+            The output frames that are ready, as float32. There may be none.
+
+        Raises:
+            Error: if the stream was flushed, or `frames` is not a matrix of finite numbers that suits the chain.
+            Warning: once, if the frames do not look like the features that the chain expects.
 
         >>> from normalize import build
         >>> build("deltas").stream().push([[1], [2]]).shape
@@ -84,7 +87,13 @@ class Stream:
         return self._run(piece.astype(self._nothing.dtype, copy=False), last=False)
 
     def flush(self) -> Array:
-        """End the utterance, and return the frames that were held back.
+        """End the utterance.
+
+        Returns:
+            The output frames that were held back, as float32.
+
+        Raises:
+            Error: if the stream was flushed already.
 
         >>> from normalize import build
         >>> stream = build("deltas").stream()
@@ -102,7 +111,7 @@ class Stream:
         with np.errstate(all="ignore"):
             frames = push_through(self._steps, frames, last)
         if self._input_warnings:
-            # The model's own check comes first, and a method's says more.
+            # The last is a method's if there is one, and that is more exact than the model's check of the scale.
             message, self._input_warnings = list(self._input_warnings)[-1], None
-            warnings.warn(message, stacklevel=3)
+            warn_caller(message)
         return as_output(frames)

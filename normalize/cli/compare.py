@@ -45,7 +45,7 @@ def configure(parser: Parser) -> None:
 
 
 def _front_end_options(options: Options) -> dict[str, Any]:
-    from normalize.recipe.own_front_end import options_in
+    from normalize.recipe.own_data.own_front_end import options_in
 
     names = ("channel", "sample_frequency", "allow_downsample", "allow_upsample")
     given = {name: getattr(options, name) for name in names if getattr(options, name)}

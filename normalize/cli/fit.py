@@ -34,9 +34,10 @@ def run(options: Options) -> None:
     access.writes(target)
     noise = None
     if options.noise:
+        from normalize.chain.fitting import require_noise_is_used
         from normalize.pipeline.noise import open_noise
 
-        chain.require_noise_is_used()
+        require_noise_is_used(chain)
         noise = open_noise(options.noise, options.source, access)
     if arguments.names_directory(options, options.source):
         from normalize.pipeline.directories import fit_directory

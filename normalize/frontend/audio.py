@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from normalize.frontend.decoding import read_samples
 from normalize.kaldi.access import Access
+from normalize.kaldi.matrices.offsets import read_at
 from normalize.kaldi.notices import Notice
-from normalize.kaldi.offsets import read_at
 from normalize.kaldi.reader import read_key
 from normalize.kaldi.script import script_lines
 from normalize.kaldi.sorted_table import sorted_table

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from normalize.frontend.wav import is_wav, read_wav
-from normalize.kaldi.matrix import require_bytes
+from normalize.kaldi.matrices.matrix import require_bytes
 from normalize.kaldi.source import Source
 from normalize.support import console
 from normalize.support.arrays import Array

@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from normalize.support.arrays import Array
-from normalize.support.jit import fused_helper
+from normalize.support.compiling.jit import fused_helper
 
 LANES = 64
 _HALF = np.float32(0.5)

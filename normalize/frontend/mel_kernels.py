@@ -6,7 +6,7 @@ import numpy as np
 
 from normalize.frontend.fft import LANES, power_spectra
 from normalize.support.arrays import Array
-from normalize.support.jit import vector_helper, vector_kernel
+from normalize.support.compiling.jit import vector_helper, vector_kernel
 
 Treatment = tuple[bool, float, bool, bool]  # Remove DC; pre-emphasis; take the raw energy; power, not magnitude.
 

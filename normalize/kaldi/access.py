@@ -8,7 +8,8 @@ import shlex
 import stat
 from collections.abc import Iterable, Iterator
 
-from normalize.kaldi.specifier import split_offset, split_range
+from normalize.kaldi.specifier import is_command, split_offset, split_range
+from normalize.support.atomic import is_stream
 from normalize.support.errors import Refusal
 
 _REDIRECTION = re.compile(r">\s*(\"[^\"]+\"|'[^']+'|[^\s|;&<>()]+)")
@@ -71,9 +72,22 @@ class Access:
             self.writes(path.strip("\"'"))
 
 
+def _sources(locations: Iterable[str]) -> Iterable[str]:
+    """The files and commands of these locations, each once, without offsets and ranges."""
+    return dict.fromkeys(split_offset(split_range(location)[0])[0] for location in locations)
+
+
 def files_behind(locations: Iterable[str]) -> list[str]:
     """The files that the locations of an scp point at, or name in their commands."""
     files: dict[str, None] = {}
-    for name in dict.fromkeys(split_offset(split_range(location)[0])[0] for location in locations):
-        files |= dict.fromkeys(files_named_in(name) if name.endswith("|") else [name])
+    for name in _sources(locations):
+        files |= dict.fromkeys(files_named_in(name) if is_command(name) else [name])
     return list(files)
+
+
+def reads_commands(locations: Iterable[str]) -> bool:
+    """Whether any of these is a command, standard input or a named pipe.
+
+    Those may give something else tomorrow with no file to show it, so a result that was made from one is never reused.
+    """
+    return any(is_command(name) or name == "-" or is_stream(name) for name in _sources(locations))

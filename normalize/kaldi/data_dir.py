@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from normalize.kaldi.notices import ProblemHandler, fail
 from normalize.kaldi.sorted_table import Pair, in_order, sorted_table, write_table
-from normalize.kaldi.specifier import split_offset, split_range
+from normalize.kaldi.specifier import is_command, split_offset, split_range
 from normalize.kaldi.text import encode, fields, read_lines, read_table, table_records
 from normalize.support.atomic import write_file
 from normalize.support.errors import KaldiError, cause
@@ -37,7 +37,7 @@ def is_data_file(name: str) -> bool:
 
 def absolute_location(location: str) -> str:
     """Kaldi takes a relative path from the working directory. A command stays as it is."""
-    if location.startswith("/") or location == "-" or "|" in location:
+    if location.startswith("/") or location == "-" or is_command(location):
         return location
     return os.path.join(os.getcwd(), location)
 

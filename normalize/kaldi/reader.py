@@ -12,13 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.decoding import Chunk, one_by_one
-from normalize.kaldi.htk import htk_locations, read_htk
 from normalize.kaldi.limits import MAX_KEY_BYTES
-from normalize.kaldi.located import Entries, Runs, located_runs
-from normalize.kaldi.matrix import Stored, read_matrix
+from normalize.kaldi.matrices.decoding import Chunk, one_by_one
+from normalize.kaldi.matrices.htk import htk_locations, read_htk
+from normalize.kaldi.matrices.located import Entries, Runs, located_runs
+from normalize.kaldi.matrices.matrix import Stored, read_matrix
+from normalize.kaldi.matrices.runs import Run, can_lead, run_after
 from normalize.kaldi.notices import Notice, ProblemHandler, fail
-from normalize.kaldi.runs import Run, can_lead, run_after
 from normalize.kaldi.script import script_lines
 from normalize.kaldi.source import Source, open_source
 from normalize.kaldi.specifier import ReadSpec, parse_rspecifier, split_offset

@@ -105,6 +105,11 @@ def split_range(location: str) -> tuple[str, str]:
     return (location[:start].rstrip(), location[start:]) if start > 0 else (location, "")
 
 
+def is_command(location: str) -> bool:
+    """Whether reading this location runs a command, as `gunzip -c a.gz |` does."""
+    return "|" in location and split_offset(split_range(location)[0])[0].endswith("|")
+
+
 def parse_range(text: str) -> tuple[Span, Span]:
     """The inclusive rows and columns of `[3:5,0:2]`. None stands for all."""
     match = _RANGE.fullmatch(text[1:-1])

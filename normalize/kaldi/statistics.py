@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.decoding import to_array
 from normalize.kaldi.limits import MAX_KEY_BYTES
-from normalize.kaldi.matrix import Stored, read_matrix
+from normalize.kaldi.matrices.decoding import to_array
+from normalize.kaldi.matrices.matrix import Stored, read_matrix
 from normalize.kaldi.reader import entries
 from normalize.kaldi.source import open_source
 from normalize.kaldi.specifier import parse_rspecifier

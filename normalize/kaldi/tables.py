@@ -4,20 +4,19 @@ from __future__ import annotations
 
 import itertools
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.decoding import Matrices
+from normalize.kaldi.matrices.decoding import Matrices
 from normalize.kaldi.reader import Table
 from normalize.kaldi.specifier import specifier_for
 from normalize.kaldi.text import check_key
 from normalize.kaldi.writer import open_writer
 from normalize.support.arrays import Array, as_array, as_items, as_path
-from normalize.support.errors import KaldiError
+from normalize.support.errors import KaldiError, warn_caller
 
 Specifier = str | os.PathLike[str]
 
@@ -46,7 +45,7 @@ def _read_pairs(rspecifier: str, pipes: bool) -> Iterator[tuple[str, Array]]:
     for chunk in Table.open(rspecifier, Access(pipes, "pipes=False was given")).chunks():
         matrices = chunk.decode()
         for notice in matrices.notices:
-            warnings.warn(str(notice), stacklevel=3)
+            warn_caller(str(notice))
         yield from matrices.items()
 
 
@@ -60,11 +59,18 @@ def _as_specifier(given: object, reading: bool) -> str:
 
 
 def read_matrices(rspecifier: Specifier, pipes: bool = True) -> MatrixReader:
-    """Each key of a table with its float32 matrix. What is skipped gives a Python warning.
+    """Read a table of matrices, one at a time.
 
     Parameters:
         rspecifier: such as "scp:feats.scp", or the `Path` of an archive, scp file or data directory.
         pipes: whether commands in it may run.
+
+    Returns:
+        An iterator over pairs of key and float32 matrix.
+
+    Raises:
+        Error: while it is iterated, if the table cannot be read or is damaged.
+        Warning: for each entry that is skipped.
 
     >>> from pathlib import Path
     >>> _ = Path("text.ark").write_text("a [ 1 2 ]")
@@ -83,6 +89,9 @@ def write_matrices(
         wspecifier: such as "ark,scp:feats.ark,feats.scp", or the `Path` of an archive.
         matrices: a dictionary, or pairs of key and matrix.
         compress: whether to write Kaldi's compressed matrices, which lose precision.
+
+    Raises:
+        Error: if a key or a matrix is not valid, or the table cannot be written.
 
     >>> from pathlib import Path
     >>> write_matrices("ark,t:text.ark", {"a": [[1, 2]]})

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from normalize.kaldi.encoding import binary_header
+from normalize.kaldi.matrices.encoding import binary_header
 from normalize.support.arrays import Array
 from normalize.support.errors import KaldiError
 

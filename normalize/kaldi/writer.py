@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from normalize.kaldi.access import Access
-from normalize.kaldi.decoding import Matrices
-from normalize.kaldi.encoding import as_text, binary_header, compressed
-from normalize.kaldi.htk import HtkFormat
+from normalize.kaldi.matrices.decoding import Matrices
+from normalize.kaldi.matrices.encoding import as_text, binary_header, compressed
+from normalize.kaldi.matrices.htk import HtkFormat
 from normalize.kaldi.script import SeenKeys
 from normalize.kaldi.sink import open_sink
 from normalize.kaldi.specifier import WriteSpec, parse_wspecifier, split_offset

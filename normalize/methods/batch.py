@@ -8,22 +8,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from normalize.released.renaming import formerly
 from normalize.support.arrays import Array
-from normalize.support.jit import helper
-from normalize.support.renaming import formerly
+from normalize.support.compiling.jit import helper
 
 
 @formerly(doubts="input_warnings", doubt="warn_of_input")
 @dataclass(frozen=True)
 class Batch:
-    """What a method's `transform` gets.
+    """Several utterances in one array, which is what a method's hooks get.
 
     Parameters:
         frames: all utterances end to end, as C-contiguous float32 or float64.
         bounds: utterance u is `frames[bounds[u]:bounds[u + 1]]`, and has at least one frame.
         speakers, keys: each utterance's, where they are known.
         input_warnings: by message, how many utterances did not look like what a method expects.
-        empty: whether each frame held nothing, such as digital silence, once a method has looked for that.
+        empty: whether each frame holds nothing, as in digital silence. It is None until the chain has looked.
 
     >>> batch = Batch.of([np.ones((2, 13)), np.ones((3, 13))])
     >>> batch.frames.shape, [len(matrix) for matrix in batch.matrices()]
@@ -69,9 +69,11 @@ class Batch:
         return Batch(self.frames[kept], np.cumsum([0, *lengths[numbers]]), speakers, self.input_warnings, keys)
 
     def matrices(self) -> list[Array]:
+        """Each utterance's frames."""
         return np.split(self.frames, self.bounds[1:-1])
 
     def warn_of_input(self, message: str, utterances: int) -> None:
+        """Say that so many utterances look wrong. The user gets a warning, or an error if most of the input does."""
         if utterances:
             self.input_warnings[message] += int(utterances)
 

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from normalize.methods.batch import Batch
-from normalize.methods.vector_math import total
+from normalize.methods.numerics.vector_math import total
 from normalize.support.arrays import Array
-from normalize.support.jit import helper, kernel
+from normalize.support.compiling.jit import helper, kernel
 
 OVERLAP = 2  # Frames on each side of digital silence whose 25 ms windows still cover some of it.
 _FEWEST_COLUMNS = 8  # With fewer, real frames would look flat or repeated by chance.

@@ -10,7 +10,7 @@ import numpy as np
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.support.arrays import Array
-from normalize.support.jit import kernel
+from normalize.support.compiling.jit import kernel
 from normalize.support.options import option
 
 _DEFAULT_RANGE_DB = {"linear": 17.0, "log": 14.0}

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from normalize.methods.batch import Batch
-from normalize.methods.moments import utterance_moments
-from normalize.methods.vector_math import total
+from normalize.methods.numerics.moments import utterance_moments
+from normalize.methods.numerics.vector_math import total
 from normalize.support.arrays import Array
-from normalize.support.jit import helper, kernel
+from normalize.support.compiling.jit import helper, kernel
 
 _NEAR_ZERO = 0.5
-_HIGHEST_LOG = 32  # Of the energy in a frame of 16-bit audio, with room to spare.
+_HIGHEST_LOG = 32  # The log energy of a frame of 16-bit audio stays well under this.
 _HIGHEST_DECIBELS = 140
 _ROUGHEST_LOG_MEL = 1.3  # Speech and noise have 0.35 to 0.72 in natural logarithms, and 4.34 times that in decibels.
 _SAMPLED_FRAMES, _FEWEST_SAMPLED, _FAR = 64, 20, 4
@@ -78,7 +78,7 @@ def _textures(frames: Array, bounds: Array, means: Array, roughness: Array) -> N
 
 
 class Textures(NamedTuple):
-    """Of each utterance, from a sample of its frames without padding. They are NaN if it is too short to tell.
+    """Each utterance's means and roughness, from a sample of its real frames. They are NaN if it is too short.
 
     Roughness is the typical difference between two neighbouring columns in how they change from frame to frame. The
     front end and the base of the logarithm set it; gain, channel, speaker and noise hardly move it.
@@ -96,12 +96,15 @@ def textures(batch: Batch) -> Textures:
 
 
 def is_normalized(means: Array, scatters: Array) -> Array:
-    """No spectrum has every band's mean near 0, but any normalization leaves just that."""
+    """Which utterances have every column's mean near 0. Any normalization leaves that, and no spectrum has it."""
     return (np.sqrt((means**2).mean(axis=1)) < _NEAR_ZERO) & scatters.any(axis=1)
 
 
 def _in_decibels(batch: Batch) -> Array:
-    """Mel filters overlap, so near ones change together. That tells a spectrum from random numbers of any size."""
+    """Which utterances are spectra that are too rough for natural logarithms.
+
+    Random numbers can be as rough. But mel filters overlap, so only in a spectrum do near columns change together.
+    """
     _, roughness, far_roughness = textures(batch)
     return (roughness > _ROUGHEST_LOG_MEL) & (far_roughness > 1.1 * roughness)
 

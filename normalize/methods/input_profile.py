@@ -12,7 +12,7 @@ import numpy as np
 from normalize.methods.batch import Batch
 from normalize.methods.empty_frames import UNIT_SCALE_OFFSET
 from normalize.methods.feature_kinds import FROM_DECIBELS, is_normalized, textures
-from normalize.methods.moments import utterance_moments
+from normalize.methods.numerics.moments import utterance_moments
 from normalize.methods.statistics import ExactSums
 from normalize.support.arrays import Array
 
@@ -48,7 +48,7 @@ class InputProfile:
         return float(self.means.mean()) < 0
 
     def _level_findings(self, means: Array, peaks: Array) -> Iterator[_Finding]:
-        """Filter banks all move with the level. Of cepstra only the first column does."""
+        """Look for audio on another scale, which shifts all the columns of filter banks, or column 0 of cepstra."""
         # Long dithered padding lowers an utterance's means too, but not its peaks.
         offsets = np.where(peaks < self.means, means - self.means, np.maximum(means - self.means, 0))
         common = np.sort(offsets, axis=1)[:, offsets.shape[1] // 2]
@@ -96,7 +96,7 @@ class InputProfile:
             yield from self._level_findings(means, np.maximum.reduceat(batch.frames, batch.bounds[:-1]))
 
     def _changes_result(self, finding: _Finding, apply: Callable[[Array], Array]) -> bool:
-        """Many chains give the same result on any scale, and a warning would be a false alarm."""
+        """Whether the finding matters. Many chains give the same result on any scale, and need no warning."""
         if finding.message not in self._matters:
             frames = self.means + self.deviations * np.random.default_rng(0).standard_normal((100, len(self.means)))
             right, wrong = apply(frames), apply(finding.factor * frames + finding.shift)

@@ -3,26 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from normalize.methods import (
-    agc,
-    balance,
-    base,
-    bcmvn,
-    cmvn,
-    csn,
-    dgn,
-    ern,
-    heq,
-    hocmn,
-    mask,
-    recursive,
-    root,
-    spectral,
-    temporal,
-    vtln,
-)
+from normalize.methods import base, ern, spectral, temporal
+from normalize.methods.mask.method import Mask
+from normalize.methods.mean import bcmvn, cmvn, recursive
+from normalize.methods.robust import agc, balance, smooth, vtln
+from normalize.methods.shape import csn, dgn, heq, hocmn
+from normalize.released import root
 from normalize.support.errors import MethodError
-from normalize.support.options import declared_options
+from normalize.support.options import declared_options, listed_options
 from normalize.support.spelling import unknown
 
 METHODS: dict[str, type[base.Method]] = {
@@ -46,9 +34,9 @@ METHODS: dict[str, type[base.Method]] = {
         spectral.Fdyn,
         spectral.Klt,
         spectral.Idct,
-        spectral.Smooth,
-        mask.Mask,
-        root.Root,
+        smooth.Smooth,
+        Mask,
+        root.Root,  # That of robust/root.py, with two options that only earlier releases offered.
         agc.Agc,
         vtln.Vtln,
     )
@@ -59,11 +47,10 @@ def create(name: str, options: Mapping[str, Any]) -> base.Method:
     """The named method, with its options checked."""
     if name not in METHODS:
         raise MethodError(unknown("method", name, METHODS))
-    valid = declared_options(METHODS[name])
     try:
         for key in options:
-            if key not in valid:
-                raise MethodError(unknown("option", key, valid))
+            if key not in declared_options(METHODS[name]):
+                raise MethodError(unknown("option", key, listed_options(METHODS[name])))
         return METHODS[name](**options)
     except MethodError as error:
         raise MethodError(f"{name}: {error}") from None

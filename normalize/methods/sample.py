@@ -8,19 +8,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.support.arrays import Array
-from normalize.support.errors import MethodError
 
 _MOST_VALUES = 12_000_000  # An hour and a half of 23 bands, in 48 MB.
 _SHORTEST_PIECE, LONGEST_PIECE = 10, 500
-_NOISY_CONTRAST = 7.0  # About 30 dB. Clean speech has about 9, and multi-condition training data 5.
-_CLEANEST_SHARE = 0.3
 
 
 class PieceSample:
-    """Utterances, with long ones cut up. Those whose bytes hash lowest are kept. A piece that never varies is not."""
+    """A sample of pieces. A piece is an utterance, or part of a long one; constant and very short ones are left out.
+
+    When there are too many, those with the lowest hash stay, which does not depend on the order that they came in.
+    """
 
     def __init__(self, dim: int, most_frames: int | None = None) -> None:
         self.dim, self._values = dim, 0
@@ -40,7 +39,11 @@ class PieceSample:
             self.pieces()
 
     def pieces(self) -> list[Array]:
-        """Up to and with the one that reaches the limit. So no later piece can take a dropped one's place."""
+        """The sample: pieces in order of their hash, until their size reaches the limit. The rest are dropped.
+
+        The last piece may cross the limit. If it were left out instead, a smaller piece that came later could take its
+        place, and the sample would depend on the order of the data.
+        """
         kept, self._values = {}, 0
         for digest in sorted(self._by_hash):
             if self._values >= self._most_values:
@@ -60,39 +63,17 @@ class PieceSample:
             self._keep(piece.copy())
 
 
-class SampleLearner(Method):
-    """A method that learns all it needs from some minutes of speech."""
+class SpeechAndNoise:
+    """A sample of the training speech, and one of the user's noise."""
 
-    learns_from_sample = True
+    def __init__(self, dim: int) -> None:
+        self.speech, self.noise = PieceSample(dim), PieceSample(dim)
 
-    def new_statistics(self, dim: int) -> PieceSample:
-        return PieceSample(dim)
+    def add(self, batch: Batch) -> None:
+        self.speech.add(batch)
 
-    def accumulate(self, statistics: PieceSample, batch: Batch) -> None:
-        statistics.add(batch)
+    def arrays(self) -> dict[str, Array]:
+        return self.speech.arrays()  # The noise is added after the jobs' statistics are merged.
 
-    def learn(self, statistics: PieceSample) -> list[str]:
-        if not (pieces := statistics.pieces()):
-            raise MethodError(f"{self.name} has no training data, without silent and very short utterances")
-        self.learn_from(pieces)
-        return []
-
-    def learn_from(self, pieces: list[Array]) -> None:
-        raise NotImplementedError
-
-
-def _contrast(logs: Array) -> float:
-    """How far a band's peaks stand above its valleys, on average. Noise fills the valleys."""
-    low, high = np.quantile(logs, [0.1, 0.95], axis=0, method="lower")
-    return float(np.mean(high - low))
-
-
-def cleanest_if_noisy(pieces: list[Array], fewest_frames: int) -> list[Array]:
-    """A mask that is shown noisy speech as its target learns to leave noise in."""
-    contrasts = np.array([_contrast(piece) for piece in pieces])
-    if not pieces or np.median(contrasts) >= _NOISY_CONTRAST:
-        return pieces
-    order = np.argsort(-contrasts, kind="stable")
-    frames = np.cumsum([len(pieces[number]) for number in order])
-    count = np.searchsorted(frames, max(_CLEANEST_SHARE * frames[-1], fewest_frames)) + 1
-    return [pieces[number] for number in sorted(order[:count])]
+    def merge(self, arrays: Mapping[str, Array]) -> None:
+        self.speech.merge(arrays)

@@ -2,82 +2,39 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
-from normalize.methods.feature_kinds import count_energy_first, warn_unless_log_mel
-from normalize.methods.moments import utterance_moments
+from normalize.methods.feature_kinds import count_energy_first
+from normalize.methods.mixins import Learner
+from normalize.methods.numerics.moments import utterance_moments
+from normalize.methods.numerics.projection import MAX_PROJECTED, cosine_basis, lifter_erases, lifter_weights, project
 from normalize.methods.statistics import ExactSums
 from normalize.methods.streaming import Reach
 from normalize.support.arrays import Array
+from normalize.support.compiling.jit import kernel
 from normalize.support.errors import MethodError
-from normalize.support.jit import kernel
 from normalize.support.options import option
 
-_MAX_PROJECTED = 1024
-_BLOCK = 128
 _NO_C0 = (
     "idct: column 0 looks like a log energy or a filter bank, not like C0. Extract MFCC with "
     "`kaldi-normalize features --use-energy=false`, or give idct:energy=true; check=false turns this off"
 )
 
 
-@kernel
-def _project(frames: Array, mean: Array, basis: Array, out: Array) -> None:
-    """(frames - mean) @ basis. BLAS would round a frame differently according to its place in the batch."""
-    columns, sums = np.empty((frames.shape[1], _BLOCK)), np.empty(_BLOCK)
-    for start in range(0, len(frames), _BLOCK):
-        x, y = frames[start : start + _BLOCK], out[start : start + _BLOCK]
-        for t in range(len(x)):
-            for d in range(x.shape[1]):
-                columns[d, t] = x[t, d] - mean[d]
-        for k in range(basis.shape[1]):
-            sums[:] = 0.0
-            for d in range(x.shape[1]):
-                weight = basis[d, k]
-                for t in range(len(x)):
-                    sums[t] += weight * columns[d, t]
-            for t in range(len(x)):
-                y[t, k] = sums[t]
-
-
-def project(frames: Array, basis: Array, mean: Array | None = None) -> Array:
-    out = np.empty((len(frames), basis.shape[1]), frames.dtype)
-    _project(frames, np.zeros(len(basis)) if mean is None else mean, np.ascontiguousarray(basis), out)
-    return out
-
-
-@functools.lru_cache(maxsize=16)
-def cosine_basis(bands: int, cepstra: int) -> Array:
-    """Bands x cepstra: the first columns of the orthonormal DCT-II."""
-    orders = np.arange(cepstra)
-    return np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, orders)) * np.sqrt((2 - (orders == 0)) / bands)
-
-
-def lifter_weights(cepstra: int, lifter: float) -> Array:
-    """HTK's and Kaldi's. A `lifter` of 0 leaves the cepstra as they are."""
-    return 1 + lifter / 2 * np.sin(np.pi * np.arange(cepstra) / lifter) if lifter else np.ones(cepstra)
-
-
-def lifter_erases(cepstra: int, lifter: float) -> bool:
-    """Whether one of the weights is too near 0 to be undone."""
-    return bool(np.abs(lifter_weights(cepstra, lifter)).min() < 1e-3)
-
-
 @dataclass(kw_only=True, eq=False)
 class Projection(Method):
     keeps_meaning = False
-    dims: int = option(13, "columns to keep", low=1, high=_MAX_PROJECTED)
+    dims: int = option(13, "columns to keep", low=1, high=MAX_PROJECTED)
 
     def transformed_dim(self, dim: int) -> int:
         if dim < self.dims:
             raise MethodError(f"{self.name} cannot make {self.dims} columns of {dim}: give dims={dim} or less")
-        if dim > _MAX_PROJECTED:
-            raise MethodError(f"{self.name} takes at most {_MAX_PROJECTED} columns, not {dim}")
+        if dim > MAX_PROJECTED:
+            raise MethodError(f"{self.name} takes at most {MAX_PROJECTED} columns, not {dim}")
         return self.dims
 
     def reach(self) -> Reach:
@@ -108,7 +65,7 @@ class Idct(Method):
 
     name = "idct"
     keeps_meaning = False
-    bands: int = option(23, "mel filters that the cepstra were made from", low=1, high=_MAX_PROJECTED)
+    bands: int = option(23, "mel filters that the cepstra were made from", low=1, high=MAX_PROJECTED)
     lifter: float = option(22.0, "the liftering to undo: 22 in Kaldi and HTK, 0 for none", low=0)
     energy: bool = option(False, "column 0 is the log energy, as with Kaldi's --use-energy=true")
     check: bool = option(True, "refuse a column 0 that does not look like C0")
@@ -137,35 +94,6 @@ class Idct(Method):
         return Reach()
 
 
-@dataclass(kw_only=True, eq=False)
-class Smooth(Method):
-    """Cepstral smoothing of log mel power: `dct`, and back to as many bands.
-
-    It takes out the harmonics of the voice's pitch, and leaves what MFCC keep.
-    """
-
-    name = "smooth"
-    takes_log_mel = skips_empty = True
-    dims: int = option(13, "cepstra to keep", low=1, high=_MAX_PROJECTED)
-    check: bool = option(True, "refuse input that does not look like log mel power")
-
-    def transformed_dim(self, dim: int) -> int:
-        if dim > _MAX_PROJECTED:
-            raise MethodError(f"smooth takes at most {_MAX_PROJECTED} columns, not {dim}")
-        return dim
-
-    def check_input(self, batch: Batch) -> None:
-        if self.check:
-            warn_unless_log_mel(self.name, batch)
-
-    def transform(self, batch: Batch) -> Array:
-        basis = cosine_basis(batch.dim, min(self.dims, batch.dim))
-        return project(project(batch.frames, basis), basis.T)
-
-    def reach(self) -> Reach:
-        return Reach()
-
-
 @kernel
 def _cross_scatters(frames: Array, bounds: Array, means: Array, row: int, out: Array) -> None:
     """Per utterance, one row of the scatter matrix."""
@@ -178,7 +106,7 @@ def _cross_scatters(frames: Array, bounds: Array, means: Array, row: int, out: A
 
 
 @dataclass(kw_only=True, eq=False)
-class Klt(Projection):
+class Klt(Projection, Learner):
     """Karhunen-Loeve transform: removes the training mean, and projects on the covariance's leading eigenvectors.
 
     Each eigenvector's largest component is made positive.
@@ -189,10 +117,6 @@ class Klt(Projection):
 
     def transform(self, batch: Batch) -> Array:
         return project(batch.frames, self.learned["basis"], self.learned["mean"])
-
-    @property
-    def learns(self) -> bool:
-        return True
 
     def new_statistics(self, dim: int) -> ExactSums:
         return ExactSums(2 + dim, dim)

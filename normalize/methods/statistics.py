@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from normalize.support.arrays import Array
-from normalize.support.jit import helper, kernel
+from normalize.support.compiling.jit import helper, kernel
 
 
 class Statistics(Protocol):

@@ -38,7 +38,7 @@ class Stage(Protocol):
 
 
 class ContextStage:
-    """Keeps enough past frames, and transforms them again together with the new ones.
+    """Streams a method by its `reach`: it keeps enough past frames, and transforms them again with the new ones.
 
     With `feedback`, the kept frames are the method's outputs, which its kernel must then pass through unchanged.
     """

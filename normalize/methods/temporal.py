@@ -10,7 +10,7 @@ from normalize.methods.base import Method
 from normalize.methods.batch import Batch, longest
 from normalize.methods.streaming import ContextStage, Reach, Stage
 from normalize.support.arrays import Array
-from normalize.support.jit import kernel
+from normalize.support.compiling.jit import kernel
 from normalize.support.options import option
 
 _BLOCK = 256  # Frames whose sums are held at once.

@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 
 from normalize.kaldi.access import Access
 from normalize.kaldi.data_dir import DataDir
-from normalize.kaldi.decoding import Chunk, to_array
-from normalize.kaldi.located import Entries, located_entries
+from normalize.kaldi.matrices.decoding import Chunk, to_array
+from normalize.kaldi.matrices.located import Entries, located_entries
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import dimension_clash, entries
 from normalize.kaldi.specifier import parse_rspecifier

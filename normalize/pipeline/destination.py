@@ -13,20 +13,19 @@ from pathlib import Path
 import numpy as np
 
 from normalize.kaldi.data_dir import DataDir
-from normalize.kaldi.encoding import binary_header
+from normalize.kaldi.matrices.encoding import binary_header
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import dimension_clash
 from normalize.kaldi.sorted_table import Pair, in_order, sorted_table
 from normalize.kaldi.text import encode
+from normalize.pipeline.layout import MODEL, WRITTEN_ANEW
+from normalize.released.renaming import formerly
 from normalize.support import ownership
 from normalize.support.atomic import hidden_sibling, locked, recover_directory, write_file, writing
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json, is_reusable, seal
 from normalize.support.losses import require_movable
-from normalize.support.renaming import formerly
 
-MODEL = "norm_model.json"
-WRITTEN_ANEW = ("spk2utt", "cmvn.scp", "utt2num_frames", "feats.scp")
 _LOGS = ("log/normalize.JOB.log", "log/features.JOB.log")
 _MOVED_AT_ONCE = 1 << 21
 

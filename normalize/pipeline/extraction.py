@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from normalize.chain.core import Chain
 from normalize.frontend.audio import Audio
 from normalize.frontend.base import FrontEnd
-from normalize.kaldi.decoding import Matrices
+from normalize.kaldi.matrices.decoding import Matrices
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.writer import Writer
 from normalize.pipeline.tables import Input

@@ -8,6 +8,7 @@ from normalize.chain.core import Chain
 from normalize.chain.loading import build
 from normalize.kaldi.toolkit_statistics import as_matrix
 from normalize.methods.batch import Batch
+from normalize.methods.mixins import Learner
 from normalize.methods.statistics import ExactSums
 from normalize.pipeline.tables import Input
 from normalize.pipeline.tally import Tally
@@ -15,8 +16,8 @@ from normalize.support.arrays import Array
 
 
 def global_statistics(source: Input) -> tuple[Array, Tally]:
-    """As Kaldi's matrix. One pass is enough, so a pipe needs no copy."""
-    [method], tally = build("cmvn:scope=global").methods, Tally()
+    """The sums, as Kaldi's matrix of CMVN statistics. One pass is enough, so a pipe needs no copy."""
+    method, tally = cast(Learner, build("cmvn:scope=global").methods[0]), Tally()
     sums: list[ExactSums] = []
 
     def add(batch: Batch) -> None:

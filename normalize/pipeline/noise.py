@@ -6,10 +6,10 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from normalize.chain.core import Chain, Feed
+from normalize.chain.base import BaseChain, Feed
 from normalize.frontend.config import create_front_end
 from normalize.frontend.recordings import find_recordings, find_segments, read_as_mono
-from normalize.kaldi.access import Access, files_behind
+from normalize.kaldi.access import Access, files_behind, reads_commands
 from normalize.kaldi.reader import Table
 from normalize.kaldi.specifier import parse_rspecifier
 from normalize.kaldi.text import read_table
@@ -28,9 +28,9 @@ class Noise:
 
 
 def _fingerprint(locations: list[str]) -> str:
-    """What comes from a command is never the same."""
-    unknowable = any("|" in location or location == "-" for location in locations)
-    return fingerprint(locations, file_stamps(files_behind(locations)), os.urandom(8).hex() if unknowable else "")
+    """A fingerprint that never recurs, if the noise comes from a command."""
+    unknown = os.urandom(8).hex() if reads_commands(locations) else ""
+    return fingerprint(locations, file_stamps(files_behind(locations)), unknown)
 
 
 def _from_features(rspecifier: str, access: Access) -> Noise:
@@ -39,7 +39,7 @@ def _from_features(rspecifier: str, access: Access) -> Noise:
     if spec.kind == "scp" and table.rereadable:
         locations += read_table(spec.source, access).values()
 
-    def feed(chain: Chain, consume: Callable[[Batch], None]) -> None:
+    def feed(chain: BaseChain, consume: Callable[[Batch], None]) -> None:
         tally = Tally()
         Input(table).feed(tally)(chain, consume)
         tally.review(rspecifier)
@@ -56,7 +56,7 @@ def _from_recordings(source: str, training: str, access: Access) -> Noise:
         )
     front_end = replace(create_front_end(settings), channel=-1, allow_downsample=True, allow_upsample=True)
 
-    def feed(chain: Chain, consume: Callable[[Batch], None]) -> None:
+    def feed(chain: BaseChain, consume: Callable[[Batch], None]) -> None:
         for audio in read_as_mono(locations, source, access):
             if len(frames := front_end(audio)):
                 consume(chain.apply_batch(Batch.of([frames])))

@@ -16,11 +16,12 @@ from normalize.frontend import mixing
 from normalize.frontend.audio import Audio, read_utterances
 from normalize.frontend.levels import active_speech
 from normalize.frontend.mixing import CLEAN
-from normalize.kaldi.access import files_behind
+from normalize.kaldi.access import files_behind, reads_commands
 from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.text import encode, fields
-from normalize.pipeline.destination import WRITTEN_ANEW, Destination
+from normalize.pipeline.destination import Destination
+from normalize.pipeline.layout import WRITTEN_ANEW
 from normalize.pipeline.noise_bank import NoiseBank
 from normalize.pipeline.settings import Settings
 from normalize.pipeline.tally import Tally
@@ -189,7 +190,7 @@ def add_noise_to_directory(source: str, target: str, how: Mixing, settings: Sett
             _tables(data, mixed, how, destination.path).write(staged)
             names = [name for name in os.listdir(staged) if name != "wav"]
             names += [_file_name(entry.key, snr) for entry in mixed for snr in how.snrs]
-            provisional = any("|" in location for location in locations) or (settings.permissive and tally.skipped > 0)
+            provisional = reads_commands(locations) or (settings.permissive and tally.skipped > 0)
             ownership.write_record(staged, names, facts | seal(inputs, sorted(names), staged, provisional))
             ownership.publish_folder(staged, destination.path, force=settings.launcher.force)
     console.say(f"{target}: {tally}, each at {len(how.snrs)} SNRs")

@@ -11,21 +11,23 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from normalize.chain import model_file
+from normalize.chain.base import BaseChain
 from normalize.chain.core import Chain
 from normalize.chain.plugins import plug_in_sources
 from normalize.frontend.audio import read_utterances
 from normalize.frontend.base import FrontEnd
 from normalize.frontend.warps import read_warps
-from normalize.kaldi.access import files_behind
+from normalize.kaldi.access import files_behind, reads_commands
 from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.sorted_table import Pair, in_blocks, in_order, sorted_table
 from normalize.kaldi.text import encode, lines_text
-from normalize.pipeline.destination import MODEL, WRITTEN_ANEW
+from normalize.launchers.launcher import Launcher
 from normalize.pipeline.extraction import at_first_rate
+from normalize.pipeline.layout import MODEL, WRITTEN_ANEW
 from normalize.pipeline.settings import Settings
+from normalize.released.members import OldPlan
 from normalize.support import console
-from normalize.support.atomic import is_stream
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json, file_stamps, fingerprint
 from normalize.support.ownership import read_record
@@ -59,10 +61,7 @@ class Shard:
 
     @property
     def reads_commands(self) -> bool:
-        """A command may give something else tomorrow with nothing to show it."""
-        return any("|" in location or location == "-" for location in self._locations()) or any(
-            map(is_stream, self.files)
-        )
+        return reads_commands(self._locations())
 
     @cached_property
     def fingerprint(self) -> str:
@@ -71,10 +70,11 @@ class Shard:
 
 
 @dataclass
-class Plan:
-    """`keys` are the utterances in Kaldi's order, and `absent` those of utt2spk that have nothing to work on.
+class Plan(OldPlan):
+    """All that the jobs and the destination need to know of a step.
 
-    `shard` gives the work for some of the keys.
+    `keys` are the utterances in Kaldi's order, and `absent` those of utt2spk that have nothing to work on. `shard`
+    gives the work for some of the keys. `record` and `model` are stored beside the result.
     """
 
     kind: str
@@ -85,23 +85,28 @@ class Plan:
     record: Json
     model: str = ""
     warnings: list[str] = field(default_factory=list)
+    settings: Settings = field(default_factory=lambda: Settings(Launcher()))
 
     @cached_property
     def whole(self) -> Shard:
-        """Its fingerprint is that of all that the features depend on."""
+        """The work as one shard. Its fingerprint covers all that the features depend on."""
         return self.shard(self.keys)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of all that the new directory depends on."""
+        """Covers all that the new directory depends on: the features, and the tables that are copied."""
         tables = {name: _digest(self.data.lines(name)) for name in self.data.tables if name not in WRITTEN_ANEW}
         return fingerprint(self.whole.fingerprint, tables, self.data.plain_files, self.record)
 
-    def split(self, settings: Settings) -> Iterator[Collection[str]]:
-        sizes, keys = settings.shard_sizes(len(self.keys), self.data.path), iter(self.keys)
+    def parts(self) -> Iterator[Collection[str]]:
+        """The keys of each job."""
+        sizes, keys = self.settings.shard_sizes(len(self.keys), self.data.path), iter(self.keys)
         if len(sizes) == 1:
             return iter([self.keys])
         return (sorted_table((key, "") for key in itertools.islice(keys, size)) for size in sizes)
+
+    def shard_of(self, keys: Collection[str]) -> Shard:
+        return self.whole if keys is self.keys else self.shard(keys)
 
     def warn(self) -> None:
         for message in self.warnings:
@@ -148,7 +153,7 @@ def _history_warnings(chain: Chain, source: str, history: Json) -> list[str]:
 
 
 def _shard(
-    chain: Chain,
+    chain: BaseChain,
     data: DataDir,
     all_keys: Collection[str],
     keys: Collection[str],
@@ -166,7 +171,7 @@ def _shard(
     return Shard(arguments | {"model": model, "code": file_stamps(plug_in_sources(chain.methods))}, tables)
 
 
-def shard_of_features(chain: Chain, data: DataDir, settings: Settings, keys: Collection[str]) -> Shard:
+def shard_of_features(chain: BaseChain, data: DataDir, settings: Settings, keys: Collection[str]) -> Shard:
     arguments = {"name": os.path.abspath(data.file("feats.scp")), "settings": settings.for_job()}
     return _shard(
         chain, data, data.tables["feats.scp"], keys, arguments, lambda own: {"lines": data.select("feats.scp", own)}
@@ -192,6 +197,7 @@ def plan_normalization(chain: Chain, source: str, settings: Settings) -> Plan:
         record | {"model": MODEL},
         model_file.to_text(chain.to_document()),
         _speaker_warnings(data) + _history_warnings(chain, source, history),
+        settings,
     )
 
 
@@ -222,6 +228,7 @@ def plan_extraction(front_end: FrontEnd, source: str, settings: Settings, chain:
         lambda own: _shard(chain or Chain([]), data, keys, own, arguments, tables_for),
         {"source": os.path.abspath(source), "features": front_end.kind, "front_end": front_end.settings()},
         warnings=_speaker_warnings(data),
+        settings=settings,
     )
     if chain:
         plan.record |= {"chain": chain.spec, "model": MODEL}

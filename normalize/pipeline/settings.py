@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 from normalize.kaldi.access import Access
 from normalize.launchers.launcher import Launcher
+from normalize.released.members import OldSettings
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(OldSettings):
     """`fewer_jobs` lets a small directory run in fewer than `launcher.nj` jobs, where otherwise that is an error."""
 
     launcher: Launcher
@@ -23,7 +24,7 @@ class Settings:
     sync: bool = False
 
     def for_job(self) -> Json:
-        """Those that a result depends on, which are also all that a job needs."""
+        """The settings that a result depends on. A job needs no others."""
         return {"compress": self.compress, "permissive": self.permissive, "pipes": self.pipes}
 
     @classmethod
@@ -41,7 +42,3 @@ class Settings:
             )
         count = min(count, utterances)
         return [end - start for start, end in itertools.pairwise(utterances * n // count for n in range(count + 1))]
-
-    def shards(self, keys: list[str], source: str) -> list[list[str]]:
-        remaining = iter(keys)
-        return [list(itertools.islice(remaining, size)) for size in self.shard_sizes(len(keys), source)]

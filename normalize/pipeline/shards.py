@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from normalize.chain.core import Chain, Feed
+from normalize.chain.base import Feed
+from normalize.chain.core import Chain
+from normalize.chain.fitting import round_at
 from normalize.frontend.audio import Audio, read_utterances
 from normalize.frontend.config import create_front_end
 from normalize.frontend.warps import with_warps
-from normalize.kaldi.decoding import Matrices
+from normalize.kaldi.matrices.decoding import Matrices
 from normalize.kaldi.notices import Notice
 from normalize.kaldi.reader import Table
 from normalize.kaldi.sorted_table import Pair, sorted_table
@@ -92,7 +94,7 @@ def _summary(tally: Tally, settings: Settings) -> Json:
 
 
 def normalize_shard(arguments: Json, stem: str, threads: int) -> Json:
-    """From features or from audio."""
+    """Write the shard's archive and its index, from features or from audio."""
     settings, tally = Settings.in_job(arguments, threads), Tally(notices=[])
     chain = Chain.from_document(arguments["model"]) if arguments["model"] else Chain([])
     chain = chain.with_speakers(_speaker_feed(arguments, threads))
@@ -106,9 +108,11 @@ def normalize_shard(arguments: Json, stem: str, threads: int) -> Json:
 
 
 def fit_shard(arguments: Json, stem: str, threads: int) -> Json:
+    """Gather the shard's statistics for one round of fitting."""
     tally, chain = Tally(notices=[]), Chain.from_document(arguments["model"])
     feed = shard_input(arguments, threads).feed(tally)
-    arrays: dict[str, Any] = chain.accumulate(arguments["index"], feed, _speaker_feed(arguments, threads)).arrays()
+    statistics = round_at(chain, arguments["index"]).gather(feed, _speaker_feed(arguments, threads))
+    arrays: dict[str, Any] = statistics.arrays()
     saved = io.BytesIO()
     np.savez(saved, **arrays)
     write_file(f"{stem}.npz", saved.getvalue())

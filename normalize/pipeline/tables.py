@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
-from normalize.chain.core import INPUT, Chain, Feed
-from normalize.kaldi.decoding import Matrices
+from normalize.chain.base import BaseChain, Feed
+from normalize.chain.core import Chain
+from normalize.chain.fitting import INPUT, Round, fit_chain
+from normalize.kaldi.matrices.decoding import Matrices
 from normalize.kaldi.reader import Table
 from normalize.kaldi.writer import Writer
-from normalize.methods.base import Resources
 from normalize.methods.batch import Batch
+from normalize.methods.resources import Resources
 from normalize.methods.statistics import Statistics
 from normalize.pipeline.tally import Tally
 from normalize.support import console
@@ -51,7 +53,7 @@ class Input:
         if chain.pools_speakers and self.utt2spk is None:
             raise NormalizeError(f"{chain.spec} needs each utterance's speaker: give --utt2spk=ark:DATA/utt2spk")
 
-    def _normalize(self, chain: Chain, chunk: Decodable) -> tuple[Matrices, Batch | None]:
+    def _normalize(self, chain: BaseChain, chunk: Decodable) -> tuple[Matrices, Batch | None]:
         matrices = chunk.decode()
         if not matrices.keys:
             return matrices, None
@@ -76,7 +78,7 @@ class Input:
         return matrices, batch
 
     def run(
-        self, chain: Chain, prepare: Callable[[Matrices, Any], Any], consume: Callable[[Any], None], tally: Tally
+        self, chain: BaseChain, prepare: Callable[[Matrices, Any], Any], consume: Callable[[Any], None], tally: Tally
     ) -> None:
         """One pass. `prepare` gets each normalized batch in a worker, and `consume` its results in order."""
 
@@ -97,7 +99,7 @@ class Input:
             map_in_order(work, self.table.chunks(), finish, self.jobs)
 
     def feed(self, tally: Tally | None = None) -> Feed:
-        """For the passes of a chain. Without a tally they are silent, since the main pass reports the same."""
+        """This table as a feed. Without a tally its passes are silent, for when another pass reports the same."""
         return lambda chain, consume: self.run(chain, lambda _, batch: batch, consume, tally or Tally(notices=[]))
 
     def write(self, chain: Chain, writer: Writer, tally: Tally) -> None:
@@ -141,25 +143,20 @@ def apply_table(chain: Chain, source: Input, writer: Writer) -> Tally:
     return tally
 
 
-def learn_aloud(chain: Chain, index: int, statistics: Statistics, threads: int, noise: Feed | None) -> None:
-    with console.Progress(things=f"steps of training {chain.methods[index].name}") as progress:
-        messages = chain.learn(index, statistics, Resources(threads, progress.reach), noise)
-    for message in messages:
-        console.warn(message)
-
-
 def fit_table(chain: Chain, source: Input, noise: Feed | None = None) -> tuple[Chain, Tally]:
-    """A fitted copy of the chain. There is one pass for each method that learns, and at least one."""
+    """A fitted copy of the chain. Even one that learns nothing makes a pass, to check that the table suits it."""
     source.require_speakers(chain)
     tally = Tally()
     with source.rereadable(tally) as copy:
-        fitted = chain.unfitted(copy.dim())
+
+        def gather(current: Round) -> Statistics:
+            counted = tally if current.index == INPUT else Tally(notices=[])  # Only the first pass tells what it skips.
+            statistics = current.gather(copy.feed(counted), copy.feed())
+            counted.review(source.table.name)
+            return statistics
+
+        fitted = fit_chain(chain, copy.dim(), gather, Resources(source.jobs), noise, aloud=True)
         if not fitted.learners:
             copy.feed(tally)(fitted.with_speakers(copy.feed()), lambda _: None)
             tally.review(source.table.name)
-        for index in fitted.rounds():
-            current = tally if index == INPUT else Tally(notices=[])
-            statistics = fitted.accumulate(index, copy.feed(current), copy.feed())
-            current.review(source.table.name)
-            learn_aloud(fitted, index, statistics, source.jobs, noise)
     return fitted, tally

@@ -6,17 +6,17 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from normalize.chain.core import review_input_warnings
+from normalize.chain.input_checks import review_input_warnings
 from normalize.kaldi.notices import Notice
+from normalize.released.renaming import formerly
 from normalize.support import console
 from normalize.support.errors import NormalizeError
-from normalize.support.renaming import formerly
 
 
 @formerly(doubts="input_warnings")
 @dataclass
 class Tally:
-    """With `notices` a list, they are kept there. Otherwise they are printed as they come."""
+    """If `notices` is a list, the notices are kept there. If it is None, they are printed as they come."""
 
     done: int = 0
     skipped: int = 0

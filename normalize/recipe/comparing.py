@@ -19,9 +19,9 @@ from normalize.pipeline.origins import front_end_to_record
 from normalize.pipeline.tables import Input
 from normalize.recipe.experiment import Experiment, System, parse_chains
 from normalize.recipe.folders import begin_corpus, claim_room, require_room
-from normalize.recipe.inspection import Intent
-from normalize.recipe.own_corpus import STATES, prepare_own_corpus
-from normalize.recipe.own_front_end import CONF, FrontEndChoice
+from normalize.recipe.own_data.inspection import Intent
+from normalize.recipe.own_data.own_corpus import STATES, prepare_own_corpus
+from normalize.recipe.own_data.own_front_end import CONF, FrontEndChoice
 from normalize.recipe.stages import run_stage
 from normalize.recipe.suitability import with_suitable_chains
 from normalize.support import console

@@ -11,7 +11,7 @@ from functools import cached_property
 from normalize.chain.core import Chain
 from normalize.chain.loading import build, from_yaml
 from normalize.chain.plugins import find_method
-from normalize.chain.presets import chain_files, current_place
+from normalize.chain.presets import chain_files, find_chain_file
 from normalize.evaluation.scores import Origin, read_origins
 from normalize.kaldi.access import files_behind
 from normalize.kaldi.text import fields, read_lines, read_table
@@ -19,6 +19,9 @@ from normalize.launchers.launcher import Launcher
 from normalize.launchers.tasks import Task
 from normalize.methods.registry import METHODS
 from normalize.recipe.corpus import Corpus, Training, part_path
+from normalize.recipe.steps import Extraction, Fit, Normalization
+from normalize.released.chain_names import current_place
+from normalize.released.members import OldNamedChain
 from normalize.support import console
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json
@@ -26,11 +29,10 @@ from normalize.support.spelling import unknown
 
 CONDITIONS = ("clean", "multi")
 _READ_BY_RECOGNIZERS = ("feats.ark", "feats.scp", "text", "utt2spk", "utt2cond")
-Step = tuple[str, str, str, str]  # The arguments of a script in steps/: an option, its value, source and destination.
 
 
 @dataclass(frozen=True)
-class NamedChain:
+class NamedChain(OldNamedChain):
     """`path` is its YAML file, or empty if the name is a SPEC."""
 
     name: str
@@ -41,34 +43,30 @@ class NamedChain:
     def features(self) -> str:
         return self.chain.features or "mfcc"
 
-    @property
-    def option(self) -> tuple[str, str]:
-        """How to give it to a step."""
-        return ("--config", self.path) if self.path else ("--method", self.name)
-
 
 def _stems(folder: str, suffix: str) -> dict[str, str]:
     names = sorted(name for name in os.listdir(folder) if name.endswith(suffix))
     return {name.removesuffix(suffix): os.path.join(folder, name) for name in names}
 
 
-def _named_chain(word: str, known: dict[str, str], lists: Iterable[str]) -> NamedChain:
-    if word in known:
-        return NamedChain(word, known[word], from_yaml(known[word]))
+def _named_chain(word: str, folder: str, lists: Iterable[str]) -> NamedChain:
+    if path := find_chain_file(word, folder):
+        return NamedChain(word, path, from_yaml(path))
     if word.endswith((".yaml", ".yml")):
         name = os.path.splitext(os.path.basename(word))[0]
         if name.startswith(".") or "|" in name or not name.isprintable():
             raise NormalizeError(f"{word}: a chain's name becomes a folder's, so it cannot start with . or hold |")
         return NamedChain(name, current_place(word), from_yaml(word))
-    if all(name in known or find_method(name) for name in word.split("+")):
+    if all(find_chain_file(name, folder) or find_method(name) for name in word.split("+")):
         return NamedChain(word, "", build(word))
-    message = unknown("chain", word, [*known, *lists, *METHODS, "all"])
+    message = unknown("chain", word, [*chain_files(folder), *lists, *METHODS, "all"])
     raise NormalizeError(f"{message} Methods joined by + work too, and for ones with options the path of a YAML file.")
 
 
 def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
     """Each word is a chain of conf/norm, a list of conf/experiments, `all`, methods, or the path of a YAML file."""
-    known, lists = chain_files(os.path.join(conf, "norm")), _stems(os.path.join(conf, "experiments"), ".list")
+    folder = os.path.join(conf, "norm")
+    known, lists = chain_files(folder), _stems(os.path.join(conf, "experiments"), ".list")
     names: list[str] = []
     for word in words:
         if word in lists and word not in known:
@@ -77,7 +75,7 @@ def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
             names += known if word == "all" else [word]
     found: dict[str, NamedChain] = {}
     for word in names:
-        chain = _named_chain(word, known, lists)
+        chain = _named_chain(word, folder, lists)
         earlier = found.setdefault(chain.name, chain)
         if os.path.realpath(earlier.path) != os.path.realpath(chain.path):
             raise NormalizeError(
@@ -175,7 +173,7 @@ class Experiment:
     def origins(self, part: str) -> dict[str, Origin]:
         return read_origins(os.path.join(part_path(self.path, part), "utt2cond"))
 
-    def extractions(self, kinds: Iterable[str], with_test: bool = True) -> Iterator[Step]:
+    def extractions(self, kinds: Iterable[str], with_test: bool = True) -> Iterator[Extraction]:
         """Each kind of features for each part, once."""
         if self.corpus.front_end is None:
             console.say("the data directories bring their own features, so every chain gets those")
@@ -184,21 +182,24 @@ class Experiment:
         for kind in dict.fromkeys(kinds):
             config = os.path.join(self.conf, "features", self.corpus.front_end, f"{kind}.yaml")
             for part in parts:
-                yield "--config", config, part_path(self.path, part), self.features(kind, part)
+                yield Extraction(part_path(self.path, part), self.features(kind, part), config=config)
 
-    def fits(self) -> Iterator[Step]:
+    def fits(self) -> Iterator[Fit]:
         """Each chain that learns, on each training's data."""
         for system in self.systems:
-            if system.chain.chain.needs_fit:
-                source = self.features(system.chain.features, system.training.train)
-                yield *system.chain.option, source, self.model(system.chain, system.training)
+            chain, training = system.chain, system.training
+            if chain.chain.needs_fit:
+                source = self.features(chain.features, training.train)
+                yield Fit(source, self.model(chain, training), chain.name, chain.path)
 
-    def normalizations(self) -> Iterator[Step]:
+    def normalizations(self) -> Iterator[Normalization]:
         """Each directory that a system needs, once."""
         steps = {}
         for system in self.systems:
             chain, training = system.chain, system.training
-            option = ("--model", self.model(chain, training)) if chain.chain.needs_fit else chain.option
+            model = self.model(chain, training) if chain.chain.needs_fit else ""
             for part, target in zip(training.parts, (system.train, system.dev, system.test), strict=True):
-                steps[target] = (*option, self.features(chain.features, part), target)
+                steps[target] = Normalization(
+                    self.features(chain.features, part), target, chain.name, chain.path, model
+                )
         yield from steps.values()

@@ -6,7 +6,8 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 
-from normalize.recipe.corpus import Corpus, description_path, part_path
+from normalize.recipe.corpus import description_path
+from normalize.released.records import adopt_experiment_of_release_0_1
 from normalize.support import ownership
 from normalize.support.errors import NormalizeError
 
@@ -22,34 +23,18 @@ WRITTEN_BY_STAGE = {
 }
 
 
-def _adopt_release_0_1(exp: str) -> None:
-    """That release kept no record of an experiment, but its description of the corpus is as recognisable."""
-    if os.path.lexists(os.path.join(exp, ownership.RECORD)):
-        return
-    try:
-        corpus = Corpus.load(exp)
-    except NormalizeError:
-        return
-    for part in {part for training in corpus.trainings for part in training.parts}:
-        folder = part_path(exp, part)
-        if os.path.isdir(folder) and not os.path.lexists(os.path.join(folder, ownership.RECORD)):
-            ownership.write_record(folder, ownership.files_of_release_0_1(folder, description_path(exp)))
-    names = ["log/", *(name for stage, names in WRITTEN_BY_STAGE.items() if stage != "winner" for name in names)]
-    ownership.write_record(exp, [name for name in names if os.path.exists(os.path.join(exp, name))])
-
-
 def _names(stages: tuple[str, ...]) -> list[str]:
     return ["log/", *(name for stage in stages for name in WRITTEN_BY_STAGE[stage])]
 
 
 def require_room(exp: str, *stages: str) -> None:
     """Refuse, before any work, a folder in which these stages would touch the user's files."""
-    _adopt_release_0_1(exp)
+    adopt_experiment_of_release_0_1(exp)
     ownership.require_unclaimed(exp, _names(stages))
 
 
 def claim_room(exp: str, *stages: str) -> None:
-    _adopt_release_0_1(exp)
+    adopt_experiment_of_release_0_1(exp)
     ownership.claim(exp, _names(stages))
 
 

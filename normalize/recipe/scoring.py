@@ -13,7 +13,7 @@ from normalize.evaluation.scores import Scores, count_errors, read_origins
 from normalize.kaldi.access import Access
 from normalize.kaldi.reader import Table
 from normalize.kaldi.text import fields, read_table
-from normalize.recipe.builtin_backend import read_transcripts
+from normalize.recipe.backends.builtin_backend import read_transcripts
 from normalize.recipe.corpus import part_path
 from normalize.recipe.experiment import Experiment
 from normalize.support import console

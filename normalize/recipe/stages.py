@@ -8,13 +8,14 @@ from collections.abc import Iterable
 
 from normalize.evaluation.report import verdict, write_report
 from normalize.evaluation.scores import results_csv
-from normalize.recipe import builtin_backend, kaldi_backend
+from normalize.recipe.backends import builtin_backend, kaldi_backend
+from normalize.recipe.backends.kaldi_tools import find_kaldi
 from normalize.recipe.experiment import Experiment
-from normalize.recipe.feature_stages import fit_chains, run_steps
+from normalize.recipe.feature_stages import fit_chains, run_all
 from normalize.recipe.folders import WRITTEN_BY_STAGE, claim_room, require_room
-from normalize.recipe.kaldi_tools import find_kaldi
 from normalize.recipe.scoring import collect
 from normalize.recipe.search_space import SearchSpace
+from normalize.recipe.steps import DataStep
 from normalize.recipe.suitability import with_suitable_chains
 from normalize.recipe.tuning import tune
 from normalize.recipe.upstream import require_features, require_tasks
@@ -38,9 +39,9 @@ _STAGES = {
 }
 
 
-def _list(steps: Iterable[Iterable[str]]) -> None:
-    """Each word ends with a NUL, which no path holds."""
-    sys.stdout.buffer.write(b"".join(os.fsencode(word) + b"\0" for step in steps for word in step))
+def _list(steps: Iterable[DataStep]) -> None:
+    """Print the arguments of each step's script. Each ends with a NUL, which no path holds."""
+    sys.stdout.buffer.write(b"".join(os.fsencode(word) + b"\0" for step in steps for word in step.words()))
 
 
 def _score(experiment: Experiment) -> None:
@@ -88,11 +89,11 @@ def run_stage(
             require_tasks(backend.decoding_tasks(experiment), 6)
     claim_room(experiment.path, writes or experiment.backend)
     if stage == "features":
-        run_steps(experiment, stage, experiment.extractions(kinds, with_test=space is None))
+        run_all(experiment, stage, experiment.extractions(kinds, with_test=space is None))
     elif stage == "fit":
         fit_chains(experiment)
     elif stage == "normalize":
-        run_steps(experiment, stage, experiment.normalizations())
+        run_all(experiment, stage, experiment.normalizations())
     elif stage == "list-features":
         _list(experiment.extractions(kinds, with_test=space is None))
     elif stage == "list-fits":

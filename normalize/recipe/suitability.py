@@ -6,7 +6,9 @@ import itertools
 import os
 from dataclasses import replace
 
-from normalize.chain.core import Chain, review_input_warnings
+from normalize.chain.core import Chain
+from normalize.chain.fitting import round_at, unfitted
+from normalize.chain.input_checks import review_input_warnings
 from normalize.chain.memory_input import MemoryInput
 from normalize.kaldi.tables import read_matrices
 from normalize.recipe.corpus import part_path
@@ -24,9 +26,9 @@ def _objection(chain: Chain, matrices: list[Array]) -> str | None:
     if any(method.statistics_file for method in chain.methods):
         return None
     try:
-        trial = chain.unfitted(matrices[0].shape[1])
+        trial = unfitted(chain, matrices[0].shape[1])
         if trial.learners:
-            trial.accumulate(trial.learners[0], sample.feed, sample.feed)
+            round_at(trial, trial.learners[0]).gather(sample.feed, sample.feed)
         else:
             sample.feed(trial.with_speakers(sample.feed), lambda _: None)
         review_input_warnings(sample.input_warnings, len(matrices))

@@ -20,7 +20,7 @@ from normalize.evaluation.text_table import TextTable, number
 from normalize.frontend.mixing import CLEAN
 from normalize.kaldi.text import read_table
 from normalize.launchers.tasks import Task
-from normalize.recipe.builtin_backend import (
+from normalize.recipe.backends.builtin_backend import (
     Utterances,
     read_features,
     read_transcripts,

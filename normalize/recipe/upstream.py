@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from normalize.frontend.config import read_front_end
 from normalize.launchers.tasks import Task
 from normalize.pipeline.destination import Destination
 from normalize.pipeline.directories import fit_record
-from normalize.pipeline.plans import Plan, plan_extraction, plan_normalization
+from normalize.pipeline.plans import Plan
 from normalize.pipeline.settings import Settings
 from normalize.recipe.corpus import part_path
 from normalize.recipe.experiment import Experiment
-from normalize.recipe.feature_stages import CHAIN_READERS
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import current_record, was_moved
 from normalize.support.ownership import read_record
@@ -46,14 +44,12 @@ def require_features(experiment: Experiment, stage: int, kinds: Iterable[str], w
     if not experiment.corpus.is_current() or was_moved(read_record(part), part):
         raise _outdated(experiment.file("data"), 1)
     if stage > 2 and experiment.corpus.front_end:
-        for _, config, source, target in experiment.extractions(kinds, with_test):
-            _require_directory(experiment, plan_extraction(read_front_end(config), source, settings), target, 2)
+        for extraction in experiment.extractions(kinds, with_test):
+            _require_directory(experiment, extraction.plan(settings), extraction.target, 2)
     if stage > 3:
-        for option, value, source, model in experiment.fits():
-            plan = plan_normalization(CHAIN_READERS[option](value), source, settings)
-            if current_record(fit_record(model), plan.whole.fingerprint) is None:
-                raise _outdated(model, 3)
+        for fit in experiment.fits():
+            if current_record(fit_record(fit.target), fit.plan(settings).whole.fingerprint) is None:
+                raise _outdated(fit.target, 3)
     if stage > 4:
-        for option, value, source, target in experiment.normalizations():
-            chain = CHAIN_READERS[option](value)
-            _require_directory(experiment, plan_normalization(chain, source, settings), target, 4)
+        for normalization in experiment.normalizations():
+            _require_directory(experiment, normalization.plan(settings), normalization.target, 4)

@@ -13,7 +13,7 @@ import numpy as np
 
 from normalize.recognizer.model import SILENCE, Unit
 from normalize.support.arrays import Array
-from normalize.support.jit import helper, kernel
+from normalize.support.compiling.jit import helper, kernel
 
 _HALF = math.log(0.5)
 

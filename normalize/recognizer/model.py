@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from normalize.methods import mixture
+from normalize.methods.numerics import mixture
 from normalize.support.arrays import Array
 from normalize.support.atomic import write_file
 

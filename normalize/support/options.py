@@ -23,6 +23,7 @@ class Option:
     above: float | None = None
     high: float | None = None
     choices: tuple[str, ...] = ()
+    listed: bool = True  # False for one that is kept only for the users of an earlier release.
 
     def allowed(self) -> str:
         """The valid values, in words."""
@@ -78,6 +79,12 @@ def option(default: Any, help: str, *, kind: type | None = None, **limits: Any) 
         kind: its type, where the default is None.
         limits: any of low, above, high and choices.
 
+    Returns:
+        The field, to be assigned in the body of a dataclass that derives from `Method`.
+
+    Raises:
+        Error: when the method is made with a value of another type, or outside the limits.
+
     >>> from normalize import Method
     >>> @dataclasses.dataclass(kw_only=True, eq=False)
     ... class Scale(Method):
@@ -91,6 +98,11 @@ def option(default: Any, help: str, *, kind: type | None = None, **limits: Any) 
 def declared_options(cls: Any) -> dict[str, tuple[Option, Any]]:
     """Each option of a dataclass, with its default."""
     return {f.name: (f.metadata["option"], f.default) for f in dataclasses.fields(cls) if "option" in f.metadata}
+
+
+def listed_options(cls: Any) -> dict[str, tuple[Option, Any]]:
+    """Those of the declared options that are offered to the user."""
+    return {name: declared for name, declared in declared_options(cls).items() if declared[0].listed}
 
 
 def convert_options(instance: Any) -> None:

@@ -12,11 +12,12 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 
+from normalize.released.records import record_of_release_0_1
 from normalize.support.atomic import flush_to_disk, locked, replace_directory, write_file, writing
 from normalize.support.checksums import checksum
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json, read_json, recorded_checksums
-from normalize.support.losses import TABLE, edited_files, outdated_tables, require_movable, same_file
+from normalize.support.losses import edited_files, outdated_tables, require_movable, same_file
 from normalize.support.spelling import first_few
 
 RECORD = "provenance.json"
@@ -25,9 +26,6 @@ _SCRATCH_MARK = "kaldi-normalize.txt"
 _SCRATCH_TEXT = "kaldi-normalize keeps unfinished work here, and removes this folder with all that it holds.\n"
 _JOB_NUMBER = re.compile(r"\.[0-9]+\.log$")
 _SLICE = re.compile(r"split[0-9]+(?:utt)?/[0-9]+/([^/]+)")
-_KEYS_IN_RELEASE_0_1 = {"version", "source", "utterances", "skipped", "fingerprint"}
-_FILES_IN_RELEASE_0_1 = re.compile(rf"{TABLE.pattern}|(feats|cmvn)\.ark|skipped|norm_model\.json")
-_ALWAYS_IN_RELEASE_0_1 = ("feats.ark", "feats.scp", "cmvn.ark", "cmvn.scp", "utt2spk", "spk2utt", "utt2num_frames")
 
 
 def read_record(folder: str) -> Json:
@@ -37,22 +35,7 @@ def read_record(folder: str) -> Json:
     files = record.get("files")
     if record.get("format") == _FORMAT and isinstance(files, list) and all(isinstance(name, str) for name in files):
         return record
-    if record.get("version") == "0.1.0" and record.keys() >= _KEYS_IN_RELEASE_0_1:
-        logs = ["log/normalize.JOB.log", "log/features.JOB.log"]
-        certain = [*_ALWAYS_IN_RELEASE_0_1, *(["norm_model.json"] if record.get("chain") else []), *logs]
-        return record | {"files": sorted({*files_of_release_0_1(folder, path), *certain})}
-    return {}
-
-
-def files_of_release_0_1(folder: str, written_last: str) -> list[str]:
-    """That release listed no files. Its own are those of a data directory that are no newer than the last it wrote."""
-    latest = os.stat(written_last).st_mtime_ns
-    with os.scandir(folder) as entries:
-        return [
-            entry.name
-            for entry in entries
-            if _FILES_IN_RELEASE_0_1.fullmatch(entry.name) and entry.stat(follow_symlinks=False).st_mtime_ns <= latest
-        ]
+    return record_of_release_0_1(record, folder, path)
 
 
 def write_record(folder: str, files: Iterable[str], facts: Json | None = None) -> None:

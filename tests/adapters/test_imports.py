@@ -11,7 +11,7 @@ from helpers import ROOT, ok, shell
 
 
 def test_the_core_imports_none_of_them():
-    program = "import sys, normalize; normalize.build('recommended')([[1, 2], [3, 4]]); print(*sys.modules)"
+    program = "import sys, normalize; normalize.build('no_fit')([[1, 2], [3, 4]]); print(*sys.modules)"
     assert not {"sklearn", "torch", "lhotse", "kaldiio", "omniio"} & set(
         ok(shell(["python", "-c", program])).out.split()
     )

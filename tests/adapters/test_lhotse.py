@@ -93,8 +93,8 @@ def sources(cut):
 
 def test_it_stores_what_the_command_line_gives():
     cuts = spoken()
-    expected = from_command_line(cuts, "--method=recommended", "--snip-edges=false")
-    extractor("recommended").to_yaml("extractor.yaml")
+    expected = from_command_line(cuts, "--method=no_fit", "--snip-edges=false")
+    extractor("no_fit").to_yaml("extractor.yaml")
     restored = pickle.loads(pickle.dumps(lhotse.FeatureExtractor.from_yaml("extractor.yaml")))
     for cut in stored(cuts, restored):
         assert np.array_equal(cut.load_features(), expected[cut.id])
@@ -235,7 +235,7 @@ def test_a_model_refuses_another_rate_unless_it_may_resample(model):
 
 @pytest.mark.parametrize(
     "spec, seconds, warned",
-    [("cmvn", 0.3, 1), ("recommended", 0.3, 1), ("cmvn", 0, 0), ("none", 0.3, 0), ("deltas+arma", 0.3, 0)],
+    [("cmvn", 0.3, 1), ("no_fit", 0.3, 1), ("cmvn", 0, 0), ("none", 0.3, 0), ("deltas+arma", 0.3, 0)],
 )
 def test_audio_padded_with_zeros_gets_one_warning_where_it_does_harm(spec, seconds, warned, recwarn):
     dataset.OnTheFlyFeatures(extractor(spec))(dataset.ExtraPadding(extra_seconds=seconds)(spoken()))

@@ -10,7 +10,7 @@ import pytest
 import normalize
 from helpers import GOLDEN, ROOT, cli, features, ok, read, refused, write_table
 from normalize.methods.registry import METHODS
-from normalize.support.options import declared_options
+from normalize.support.options import listed_options
 
 SPEC = "ern:scale=log+cmvn:columns=1-3+arma:order=3"
 YAML = """# A comment.
@@ -212,7 +212,7 @@ def test_the_listing_and_the_manual_cover_every_method_and_option():
     }
     for name, method in METHODS.items():
         assert f"\n  {name} " in ok(cli("methods")).out
-        for option in declared_options(method):
+        for option in listed_options(method):
             assert f"\n  {option}" in ok(cli("methods", name)).out
             assert option == "columns" or f"`{option}" in sections[name], (name, option)
     refused(cli("methods", "hqe"), "did you mean 'heq'")

@@ -44,7 +44,7 @@ def install(package, source, *entry_points):
 
 
 def installed(*words):
-    return shell(words, env=os.environ | {"PYTHONPATH": os.path.abspath("site")})
+    return shell(words, env=os.environ | {"PYTHONPATH": os.pathsep.join([os.path.abspath("site"), str(ROOT)])})
 
 
 def test_a_registered_method_works_everywhere():
@@ -78,7 +78,7 @@ def test_options_and_other_types_of_output():
 @pytest.mark.parametrize(
     ("mistaken", "phrase"),
     [
-        (method(name="cmvn"), "taken by normalize.methods.cmvn.Cmvn"),
+        (method(name="cmvn"), "taken by normalize.methods.mean.cmvn.Cmvn"),
         (method(name="mlcn"), "taken by a named chain"),
         (method(name="a+b"), "needs a name"),
         (method(transform=normalize.Method.transform), "no transform"),
@@ -131,3 +131,37 @@ def test_a_broken_package_stops_only_the_chains_that_use_it():
     refused(installed(*apply, "--method=triple"), "from broken", "not_there")
     listing = ok(installed("kaldi-normalize", "methods"))
     assert "Twice the input" in listing.out and "not_there" in listing.err and "is taken" in listing.err
+
+
+@pytest.mark.parametrize("source", ["src", "scp:src/feats.scp"])
+def test_a_learner_needs_one_hook_and_gets_the_threads_of_the_command(source):
+    @normalize.register
+    class Peak(normalize.Learner):
+        name = "peak"
+
+        def learn(self, statistics):
+            self.learned = {"peak": np.vstack(statistics.pieces()).max(axis=0) + self.resources.threads}
+            return ["peak: mind the gap"]
+
+        def transform(self, batch):
+            return batch.frames - self.learned["peak"]
+
+    make_data_dir("src", MATRICES)
+    assert "mind the gap" in ok(cli("fit", "--method=cmn+peak", "--jobs=3", source, "model")).err
+    centred = {key: matrix - matrix.mean(axis=0) for key, matrix in MATRICES.items()}
+    peak = np.vstack(list(centred.values())).max(axis=0) + 3
+    assert_same(normalize.load("model").apply_all(MATRICES), {key: x - peak for key, x in centred.items()}, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("mixin", "speakers", "phrase"),
+    [
+        (normalize.Learner, None, "mine, from .* has no learn"),
+        (normalize.SpeakerAware, None, "needs each utterance's speaker"),
+        (normalize.SpeakerAware, ["a"] * len(MATRICES), "mine, from .* has no pool_speakers"),
+    ],
+)
+def test_mistakes_with_a_mixin(mixin, speakers, phrase):
+    mine = type("Mine", (mixin,), {"name": "mine", "transform": lambda self, batch: batch.frames})
+    with pytest.raises(normalize.Error, match=phrase):
+        normalize.Chain([mine()]).fit(MATRICES, speakers).apply_all(MATRICES, speakers)

@@ -10,7 +10,7 @@ import pytest
 
 import normalize
 from helpers import assert_same, features, read, write_table
-from normalize.methods.cmvn import Cmvn
+from normalize.methods.mean.cmvn import Cmvn
 
 MATRICES = features(6, dim=14, frames=(120, 140))
 UTT2SPK = {key: key[:2] for key in MATRICES}

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 
 import normalize
 from helpers import GOLDEN, assert_same, read
-from normalize.kaldi import located, reader
-from normalize.kaldi.encoding import as_text, binary_header, compressed
-from normalize.kaldi.runs import Run
+from normalize.kaldi import reader
+from normalize.kaldi.matrices import located
+from normalize.kaldi.matrices.encoding import as_text, binary_header, compressed
+from normalize.kaldi.matrices.runs import Run
 
 ODD_KEYS = ["é", "語", "\uff21", "x" * 300]
 ENCODERS = {

@@ -12,7 +12,7 @@ from scipy import special
 import literal
 import normalize
 from helpers import GOLDEN, assert_same, cli, features, ok, read, write_lines
-from normalize.methods import float32_math, vector_math
+from normalize.methods.numerics import float32_math, vector_math
 
 COLUMN = np.array([9, 10, 10, 12, 15, 21, 20, 14, 11, 9.5], np.float32)[:, None]
 PRIOR = "mu0=12,kappa0=2,alpha0=3,beta0=30"

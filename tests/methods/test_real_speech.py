@@ -9,7 +9,7 @@ from corpora import recordings as sources
 from normalize.evaluation.scores import pooled_error
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.frontend.mixing import add_noise
-from normalize.recipe.builtin_backend import train_recognizer, tune_penalty, with_deltas
+from normalize.recipe.backends.builtin_backend import train_recognizer, tune_penalty, with_deltas
 
 pytestmark = [pytest.mark.xdist_group("real_speech"), pytest.mark.filterwarnings("ignore:mask. .* frames are little")]
 

@@ -17,10 +17,11 @@ import literal
 import miniatures
 import normalize
 from helpers import ROOT, assert_same, cli, make_data_dir, ok, read, refused, shell, write_lines, write_table
-from normalize.chain import core
+from normalize.chain import fitting
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.methods import sample
-from normalize.methods.network import Network
+from normalize.methods.mask.clean_speech import cleanest_if_noisy
+from normalize.methods.mask.network import Network
 
 pytestmark = pytest.mark.filterwarnings("ignore:mask. .* frames are little")
 SMALL = "mask:width=32,steps=120"
@@ -108,7 +109,7 @@ def test_the_methods_before_vtln_run_on_a_bounded_sample(monkeypatch):
             seen.append(len(batch.frames))
             return batch.frames
 
-    monkeypatch.setattr(core, "_SAMPLE_FRAMES", 500)
+    monkeypatch.setattr(fitting, "_SAMPLE_FRAMES", 500)
     normalize.Chain([Counting(), *normalize.build("dct+cmn+vtln").methods]).fit(TRAIN)
     assert 500 <= sum(seen) < 1000 < sum(map(len, TRAIN.values()))
 
@@ -210,7 +211,7 @@ def test_the_sample_is_bounded_and_the_same_however_it_is_split(seed, shards):
 def test_of_noisy_training_data_only_the_cleanest_part_is_learned_from():
     def kept(contrasts, fewest_frames):
         pieces = [np.repeat([[0.0], [contrast]], 10, axis=0) for contrast in contrasts]
-        return [piece.max() for piece in sample.cleanest_if_noisy(pieces, fewest_frames)]
+        return [piece.max() for piece in cleanest_if_noisy(pieces, fewest_frames)]
 
     noisy = [3, 8, 4, 5, 9, 2, 6, 1, 3, 4]
     assert kept(noisy, 1) == [8, 9, 6] and kept(noisy, 70) == [8, 5, 9, 6] and kept(noisy, 999) == noisy

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from normalize.recipe import builtin_backend
+from normalize.recipe.backends import builtin_backend
 
 
 def tuned(monkeypatch, words_at):

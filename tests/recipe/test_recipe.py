@@ -130,7 +130,7 @@ def test_mistakes_are_found_before_any_work(options, phrase):
 
 
 def test_kaldi_backend(kaldi, own_data):
-    ok(run(*own_data, "--backend", "kaldi", "--methods", "recommended", "--cmd", "run.pl"))
+    ok(run(*own_data, "--backend", "kaldi", "--methods", "no_fit", "--cmd", "run.pl"))
     assert error(set="quiet") < 10
     ok(
         shell(
@@ -138,7 +138,7 @@ def test_kaldi_backend(kaldi, own_data):
             "for d in ../../../{norm,features}/*/*/; do utils/validate_data_dir.sh --non-print $d || exit; done"
         )
     )
-    assert Path("exp/kaldi/recommended/clean/exp/final/log/acc.1.2.log").exists()
+    assert Path("exp/kaldi/no_fit/clean/exp/final/log/acc.1.2.log").exists()
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ import pytest
 import miniatures
 import prepare_corpus
 from helpers import ROOT, cli, ok, read, read_lines, refused, shell, write_lines
-from normalize.recipe import builtin_backend
+from normalize.recipe.backends import builtin_backend
 
 STAGES = ["corpus", "features", "fit", "normalize", "train", "decode", "score"]
 

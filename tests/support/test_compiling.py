@@ -12,8 +12,9 @@ import pytest
 
 import normalize
 from helpers import GOLDEN, ROOT, ok, read, refused, shell
-from normalize.methods import csn, dgn, moments, ranks
-from normalize.support import compile_cache, jit
+from normalize.methods.numerics import moments
+from normalize.methods.shape import csn, dgn, ranks
+from normalize.support.compiling import compile_cache, jit
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,7 @@ def test_cached_kernels_run_without_numba_which_can_still_come_later():
     program = (
         "import sys, numpy as np, normalize\n"
         "x = np.random.default_rng(0).normal(15, 2, (200, 23)).astype(np.float32).cumsum(axis=1) / np.arange(1, 24)\n"
-        "for spec in ('recommended', 'csn:window=91', 'dgn', 'hocmn', 'mlcn', 'ern', 'cmvn:window=9', 'smooth'):\n"
+        "for spec in ('no_fit', 'csn:window=91', 'dgn', 'hocmn', 'mlcn', 'ern', 'cmvn:window=9', 'smooth'):\n"
         "    print(normalize.build(spec)(x.astype(np.float32)).tobytes().hex())\n"
         "print('numba' in sys.modules, file=sys.stderr)\n"
         "import numba\n"

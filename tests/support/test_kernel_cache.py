@@ -13,9 +13,9 @@ from helpers import GOLDEN, ROOT, ok, shell
 
 MODULES = {
     "constants": "import numpy as np\nFACTOR = 2\nTABLE = np.array([0.0])\nSHIFT = 0\n",
-    "parts": "from normalize.support.jit import helper\nfrom constants import FACTOR\n"
+    "parts": "from normalize.support.compiling.jit import helper\nfrom constants import FACTOR\n"
     "@helper\ndef scaled(x):\n    return FACTOR * x\n",
-    "loop": "from normalize.support.jit import kernel\nimport constants\nfrom constants import TABLE\n"
+    "loop": "from normalize.support.compiling.jit import kernel\nimport constants\nfrom constants import TABLE\n"
     "from parts import scaled\n@kernel\ndef run(x):\n    return scaled(x) + TABLE[0] + constants.SHIFT + 1\n",
 }
 UPGRADES = """
@@ -50,8 +50,8 @@ def test_an_upgrade_between_importing_and_compiling(module):
 def links(**settings):
     """Whether a process with these variables runs a kernel from machine code that it linked itself."""
     program = (
-        "import numpy as np; from normalize.kaldi.kernels import all_finite\n"
-        "from normalize.support import machine_code\n"
+        "import numpy as np; from normalize.kaldi.matrices.kernels import all_finite\n"
+        "from normalize.support.compiling import machine_code\n"
         "assert all_finite(np.ones(2)) and not all_finite(np.array([np.inf]))\n"
         "print(machine_code._runtime.cache_info().currsize)"
     )

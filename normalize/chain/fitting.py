@@ -1,0 +1,205 @@
+"""Fitting a chain. It goes in rounds, and each round is one pass over the training data.
+
+The first round describes the input itself, so that the model can later recognise input on another scale. Then comes a
+round for each method that learns, on the output of the methods before it. Python, tables and data directories all run
+`fit_chain`, and differ only in how they gather a round's statistics.
+"""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from normalize.chain.base import AnyChain, BaseChain, Feed
+from normalize.chain.input_checks import check_input, review_input_warnings
+from normalize.chain.memory_input import MemoryInput
+from normalize.chain.running import empty_frames
+from normalize.methods.base import Method
+from normalize.methods.batch import Batch
+from normalize.methods.input_profile import ProfileSums
+from normalize.methods.mixins import Learner, NoiseLearner
+from normalize.methods.resources import Resources
+from normalize.methods.sample import PieceSample
+from normalize.methods.statistics import Statistics
+from normalize.support import console
+from normalize.support.errors import MethodError, NormalizeError, warn_caller
+
+INPUT = -1  # The index of the first round. Every other round has the index of its method in the chain.
+_SAMPLE_FRAMES = 150_000
+
+
+@dataclass(frozen=True)
+class Round:
+    """`chain` is the one being fitted. Its methods before `index` have learned already."""
+
+    chain: BaseChain
+    index: int
+
+    def new_statistics(self) -> Statistics:
+        """Empty statistics, into which those of several jobs can be merged."""
+        raise NotImplementedError
+
+    def gather(self, feed: Feed, speaker_feed: Feed) -> Statistics:
+        """The statistics of the utterances in `feed`. `speaker_feed` has all the utterances of their speakers."""
+        raise NotImplementedError
+
+    def finish(self, statistics: Any, resources: Resources, noise: Feed | None) -> list[str]:
+        """Learn from the statistics of all the training data, and return warnings for the user."""
+        raise NotImplementedError
+
+
+class _InputRound(Round):
+    def new_statistics(self) -> ProfileSums:
+        return ProfileSums(self.chain.dim or 0)
+
+    def gather(self, feed: Feed, speaker_feed: Feed) -> Statistics:
+        sums = self.new_statistics()
+        feed(self.chain.head(0), sums.add)
+        return sums
+
+    def finish(self, statistics: ProfileSums, resources: Resources, noise: Feed | None) -> list[str]:
+        self.chain.profile = statistics.profile()
+        return []
+
+
+class _MethodRound(Round):
+    """Runs all the training data through the methods before the one that learns."""
+
+    @property
+    def _method(self) -> Learner:
+        return cast(Learner, self.chain.methods[self.index])
+
+    def new_statistics(self) -> Statistics:
+        dim = self.chain.head(self.index).output_dim(self.chain.dim or 0)
+        return self._method.new_statistics(len(self._method.chosen(dim)))
+
+    def _add(self, hook: Callable[[Any, Batch], None], statistics: Statistics, batch: Batch) -> None:
+        method = self._method
+        with np.errstate(all="ignore"):
+            batch = _frames_seen_by(method, batch)
+            if not len(batch):
+                return
+            if not (np.abs(method.select(batch.frames)).max() < 1e38):
+                raise NormalizeError(f"the features that reach {method.name} are too large to fit on")
+            if method.takes_log_mel:
+                check_input(self.chain.methods, self.index, batch)
+            method.on_chosen_columns(functools.partial(hook, statistics), batch)
+
+    def gather(self, feed: Feed, speaker_feed: Feed) -> Statistics:
+        statistics, before = self.new_statistics(), self.chain.head(self.index).with_speakers(speaker_feed)
+        feed(before, functools.partial(self._add, self._method.accumulate, statistics))
+        return statistics
+
+    def finish(self, statistics: Any, resources: Resources, noise: Feed | None) -> list[str]:
+        method = self._method
+        if _keeps_default_sample(method) and not statistics.pieces():
+            raise MethodError(f"{method.name} has no training data, without silent and very short utterances")
+        if noise and method.uses_noise:
+            add_noise = functools.partial(self._add, cast(NoiseLearner, method).accumulate_noise, statistics)
+            noise(self.chain.head(self.index), add_noise)
+        with method.blamed():
+            return method.learn_with(statistics, resources) or []
+
+
+class _SampleRound(Round):
+    """For a method that needs only a sample. This samples the chain's input, and runs nothing else through the chain.
+
+    That spares a slow method such as `mask` a pass over all the training data for each learner that follows it.
+    """
+
+    def new_statistics(self) -> PieceSample:
+        return PieceSample(self.chain.dim or 0, _SAMPLE_FRAMES)
+
+    def gather(self, feed: Feed, speaker_feed: Feed) -> Statistics:
+        sample = self.new_statistics()
+
+        def add(batch: Batch) -> None:
+            if len(real := _frames_seen_by(self.chain.methods[0], batch)):
+                sample.add(real)
+
+        feed(self.chain.head(0), add)
+        return sample
+
+    def finish(self, statistics: PieceSample, resources: Resources, noise: Feed | None) -> list[str]:
+        sample, on_sample = MemoryInput(statistics.pieces(), None, False, 0), _MethodRound(self.chain, self.index)
+        gathered = on_sample.gather(sample.feed, sample.feed)
+        messages = review_input_warnings(sample.input_warnings, len(sample.matrices))
+        return messages + on_sample.finish(gathered, resources, noise)
+
+
+def _frames_seen_by(method: Method, batch: Batch) -> Batch:
+    return batch.only(~empty_frames(method, batch)) if method.skips_empty else batch
+
+
+def _keeps_default_sample(method: Method) -> bool:
+    return type(method).new_statistics is Learner.new_statistics
+
+
+def round_at(chain: BaseChain, index: int) -> Round:
+    if index == INPUT:
+        return _InputRound(chain, index)
+    method = chain.methods[index]
+    # A sample has no speakers. `learns_from_sample` is how a plug-in for release 0.2 asks for one.
+    if (_keeps_default_sample(method) or method.learns_from_sample) and not chain.head(index).needs_speakers:
+        return _SampleRound(chain, index)
+    return _MethodRound(chain, index)
+
+
+def unfitted(chain: AnyChain, dim: int, keep: int = 0) -> AnyChain:
+    """A copy for input of `dim` columns, in which only the first `keep` methods still have what they learned."""
+    fresh = copy.copy(chain)
+    fresh.methods, fresh.dim = [copy.copy(method) for method in chain.methods], dim
+    fresh.front_end, fresh.profile = None, chain.profile if keep else None
+    fresh.output_dim(dim)
+    for index in fresh.learners:
+        if index >= keep:
+            fresh.methods[index].learned = {}
+    return fresh
+
+
+def require_noise_is_used(chain: BaseChain) -> None:
+    if not any(method.uses_noise for method in chain.methods):
+        raise NormalizeError(f"noise is given, but no method of {chain.spec} learns from it; mask does")
+
+
+def finish_aloud(current: Round, statistics: Statistics, resources: Resources, noise: Feed | None) -> None:
+    """Finish a round as a command does, with progress and warnings on standard error."""
+    with console.Progress(things=f"steps of training {current.chain.methods[current.index].name}") as progress:
+        messages = current.finish(statistics, resources._replace(report=progress.reach), noise)
+    for message in messages:
+        console.warn(message)
+
+
+def fit_chain(
+    chain: AnyChain,
+    dim: int,
+    gather: Callable[[Round], Statistics],
+    resources: Resources,
+    noise: Feed | None = None,
+    *,
+    keep: int = 0,
+    aloud: bool = False,
+) -> AnyChain:
+    """A fitted copy of the chain. `gather` gives a round's statistics over all the training data, of `dim` columns.
+
+    `noise` has recordings without speech. The first `keep` methods stay as they were fitted. Unless it is `aloud`, as
+    a command is, its warnings are Python's.
+    """
+    fitted = unfitted(chain, dim, keep)
+    indices = [index for index in fitted.learners if index >= keep]
+    if indices and not keep:
+        indices.insert(0, INPUT)
+    for index in indices:
+        current = round_at(fitted, index)
+        statistics = gather(current)
+        if aloud:
+            finish_aloud(current, statistics, resources, noise)
+        else:
+            for message in current.finish(statistics, resources, noise):
+                warn_caller(message)
+    return fitted

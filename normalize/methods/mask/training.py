@@ -1,0 +1,98 @@
+"""Training a network on weighted squared error, with a result that does not depend on the number of threads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from normalize.methods.mask.network import Network, Pass
+from normalize.methods.resources import Resources
+from normalize.support.arrays import Array
+from normalize.support.compiling.jit import kernel
+from normalize.support.threads import one_blas_thread
+
+_PARTS = 2  # A batch has this many parts, which threads can share. Their gradients are always summed in order.
+_LEARNING_RATE = 4e-3
+_WARM_UP_STEPS = 50
+_MOMENTUM, _SQUARES_KEPT = 0.9, 0.99
+_STEPS_BETWEEN_COVARIANCES, _COVARIANCE_KEPT = 10, 0.9
+_EARLY_ROTATIONS, _STEPS_BETWEEN_ROTATIONS = (10, 30, 70, 150), 300
+
+
+class Examples(NamedTuple):
+    """Utterances end to end, and for each output its target and the weight of its error."""
+
+    inputs: Array
+    bounds: Array
+    targets: Array
+    importance: Array
+
+
+@kernel
+def _adam(gradients: Array, means: Array, squares: Array, rate: float, correction: float) -> None:
+    """Turn the flat `gradients` into steps."""
+    momentum, kept, one = np.float32(_MOMENTUM), np.float32(_SQUARES_KEPT), np.float32(1)
+    for i in range(len(gradients)):
+        # The tiny term keeps the averages of a dead unit clear of denormal numbers, which are slow.
+        gradient = gradients[i] + np.float32(1e-15)
+        means[i] = momentum * means[i] + (one - momentum) * gradient
+        squares[i] = kept * squares[i] + (one - kept) * gradient * gradient
+        gradients[i] = np.float32(rate) * means[i] / (np.sqrt(squares[i] * np.float32(correction)) + np.float32(1e-6))
+
+
+class _LayerOptimizer:
+    """Adam along the principal axes of the layer's input.
+
+    Neighbouring frames and bands are much alike, and plain Adam is slow to learn from what sets them apart.
+    """
+
+    def __init__(self, weights: Array, biases: Array) -> None:
+        self._weights, self._biases = weights, biases
+        self._weight_moments = np.zeros((2, *weights.shape), np.float32)
+        self._bias_moments = np.zeros((2, len(biases)), np.float32)
+        self._covariance = np.zeros((len(weights), len(weights)), np.float32)
+        self._axes = np.eye(len(weights), dtype=np.float32)
+
+    def _follow_input(self, step: int, inputs: list[Array]) -> None:
+        if step % _STEPS_BETWEEN_COVARIANCES == 0:
+            self._covariance = _COVARIANCE_KEPT * self._covariance + sum(part.T @ part for part in inputs)
+        if step in _EARLY_ROTATIONS or step % _STEPS_BETWEEN_ROTATIONS == 0:
+            axes = np.ascontiguousarray(np.linalg.eigh(self._covariance)[1])
+            turn, (means, squares) = axes.T @ self._axes, self._weight_moments
+            self._axes, self._weight_moments = axes, np.stack([turn @ means, (turn * turn) @ squares])
+
+    def update(self, step: int, rate: float, inputs: list[Array], gradients: list[tuple[Array, Array]]) -> None:
+        self._follow_input(step, inputs)
+        of_weights = self._axes.T @ sum(weights for weights, _ in gradients)
+        of_biases = np.sum([biases for _, biases in gradients], axis=0)
+        correction = 1 / (1 - _SQUARES_KEPT ** (step + 1))
+        _adam(of_weights.reshape(-1), *self._weight_moments.reshape(2, -1), rate, correction)
+        _adam(of_biases, *self._bias_moments, rate, correction)
+        self._weights -= self._axes @ of_weights
+        self._biases -= of_biases
+
+
+def train_network(network: Network, examples: Callable[[int, int], Examples], steps: int, resources: Resources) -> None:
+    """`examples` makes one part of a batch from the numbers of the step and the part alone."""
+    optimizers = list(map(_LayerOptimizer, network.weights, network.biases))
+
+    def differentiate(step: int, part: int) -> tuple[Pass, list[tuple[Array, Array]]]:
+        inputs, bounds, targets, importance = examples(step, part)
+        run = network.run(inputs, bounds)
+        return run, network.gradients(run, (run.output - targets) * importance)
+
+    def update(step: int, parts: list[tuple[Pass, list[tuple[Array, Array]]]], layer: int) -> None:
+        rate = _LEARNING_RATE * (1 - step / steps) * min(1, (step + 1) / _WARM_UP_STEPS)
+        inputs, gradients = [run.inputs[layer] for run, _ in parts], [found[layer] for _, found in parts]
+        optimizers[layer].update(step, rate, inputs, gradients)
+
+    with one_blas_thread(), ThreadPoolExecutor(min(resources.threads, _PARTS)) as pool:
+        each = pool.map if resources.threads > 1 else map
+        for step in range(steps):
+            parts = list(each(partial(differentiate, step), range(_PARTS)))
+            list(each(partial(update, step, parts), range(len(optimizers))))
+            resources.report(step + 1, steps)

@@ -1,0 +1,1 @@
+"""Methods that normalize each column's mean and variance."""

@@ -1,0 +1,178 @@
+"""Normalization by running estimates: the cepstral and the spectral layer of MLCN.
+
+Wang, Zhu and Liu, "Multi-layer channel normalization for frequency-dynamic feature extraction".
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from normalize.methods.base import Method
+from normalize.methods.batch import Batch, longest
+from normalize.methods.feature_kinds import count_cepstral
+from normalize.methods.numerics.vector_math import exp, log
+from normalize.methods.numerics.windows import MAX_WINDOW
+from normalize.methods.streaming import Reach, Stage
+from normalize.support.arrays import Array
+from normalize.support.compiling.jit import helper, kernel
+from normalize.support.options import option
+
+_VARIANCE_FLOOR = 1e-10
+_MOST_DEVIATIONS = 100.0
+_CEPSTRA = (
+    "smn: the input looks like cepstra (one large column, the rest around zero and unrelated to their neighbours). "
+    "smn needs log mel filter banks: extract them with `kaldi-normalize features --type fbank`, or give smn:check=false"
+)
+
+
+_BLOCK = 64  # Frames whose estimates are held at once.
+
+
+@helper
+def _advance(values: Array, mean: Array, variance: Array, decay: float, deviations: Array, variances: Array) -> None:
+    """Eqs. 8 and 9, over flattened frames. It notes each value's deviation and the variance before it."""
+    dim = len(mean)
+    for start in range(0, len(values), dim):
+        for d in range(dim):
+            i = np.uint32(start + d)
+            deviation = values[i] - mean[d]
+            deviations[i], variances[i] = deviation, max(variance[d], _VARIANCE_FLOOR)
+            mean[d] += (1 - decay) * deviation
+            # S - u^2 of the updated S and u, without the cancellation.
+            variance[d] = decay * (variance[d] + (1 - decay) * deviation * deviation)
+
+
+@kernel
+def _track(frames: Array, bounds: Array, means: Array, variances: Array, decay: float, out: Array) -> None:
+    """Eq. 4. `means` and `variances` hold each utterance's state."""
+    # What the first frame after digital silence gets from estimates that already include it.
+    fresh = min(1 / math.sqrt(max(decay * (1 - decay), _VARIANCE_FLOOR)), _MOST_DEVIATIONS)
+    step = _BLOCK * frames.shape[1]
+    deviations, spreads = np.empty(step), np.empty(step)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
+        for start in range(0, len(x), step):
+            results = y[start : start + step]
+            _advance(x[start : start + step], means[u], variances[u], decay, deviations, spreads)
+            for i in range(len(results)):
+                scaled = deviations[i] / math.sqrt(spreads[i])
+                results[i] = math.copysign(fresh, scaled) if abs(scaled) > _MOST_DEVIATIONS else scaled
+
+
+@kernel
+def _track_spectra(
+    frames: Array, bounds: Array, means: Array, variances: Array, decay: float, floor: float, out: Array
+) -> None:
+    """Eqs. 4 and 10, on the energies whose logarithms the frames are."""
+    step = _BLOCK * frames.shape[1]
+    energies, deviations, spreads = np.empty(step), np.empty(step), np.empty(step)
+    for u in range(len(bounds) - 1):
+        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
+        for start in range(0, len(x), step):
+            logs, results = x[start : start + step], y[start : start + step]
+            for i in range(len(logs)):
+                energies[i] = exp(np.float64(logs[i]))
+            _advance(energies[: len(logs)], means[u], variances[u], decay, deviations, spreads)
+            for i in range(len(results)):
+                kept = max(deviations[i], floor * energies[i])
+                square = kept * kept / spreads[i]
+                results[i] = 0.5 * log(square) if 1e-300 < square < math.inf else math.nan
+
+
+@kernel
+def _first_moments(frames: Array, bounds: Array, count: int, of_energies: bool, means: Array, variances: Array) -> None:
+    """Eqs. 6 and 7: over the first `count` frames, or over the energies whose logarithms they are."""
+    dim = frames.shape[1]
+    values = np.empty(min(count, longest(bounds)) * dim)
+    for u in range(len(bounds) - 1):
+        length, mean, variance = min(count, bounds[u + 1] - bounds[u]), means[u], variances[u]
+        x, rows = frames[bounds[u] : bounds[u] + length].reshape(-1), values[: length * dim].reshape(length, dim)
+        for i in range(len(x)):
+            values[i] = exp(np.float64(x[i])) if of_energies else x[i]
+        # Measuring from the first frame keeps a large mean out of the sums.
+        for t in range(length):
+            for d in range(dim):
+                mean[d] += rows[t, d] - rows[0, d]
+                variance[d] += (rows[t, d] - rows[0, d]) ** 2
+        for d in range(dim):
+            variance[d] = max(variance[d] / length - (mean[d] / length) ** 2, 0.0)
+            mean[d] = rows[0, d] + mean[d] / length
+
+
+@dataclass(kw_only=True, eq=False)
+class Recursive(Method):
+    """Recursive mean and variance normalization, for real-time use: y = (x - u) / sqrt(max(S - u^2, 1e-10)).
+
+    u and S start as the means of x and x^2 over the first `init` frames. After each frame,
+    u = decay u + (1 - decay) x and S = decay S + (1 - decay) x^2.
+    A y beyond +-100, as after digital silence, becomes +-1 / sqrt(decay (1 - decay)), and at most +-100.
+    Wang, Zhu and Liu, "Multi-layer channel normalization ...", eqs. 4 and 6-9. The bound is ours.
+    """
+
+    name = "recursive"
+    tracks_energies: ClassVar[bool] = False
+    init: int = option(100, "frames that give the starting estimates", low=1, high=MAX_WINDOW)
+    decay: float = option(0.99, "share of the estimates kept at each frame", above=0, high=1)
+
+    def transform(self, batch: Batch) -> Array:
+        return self.advance(batch, *self.start(batch))
+
+    def start(self, batch: Batch) -> tuple[Array, Array]:
+        means, variances = np.zeros((2, len(batch), batch.dim))
+        _first_moments(batch.frames, batch.bounds, self.init, self.tracks_energies, means, variances)
+        return means, variances
+
+    def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
+        out = np.empty_like(batch.frames)
+        _track(batch.frames, batch.bounds, means, variances, self.decay, out)
+        return out
+
+    def reach(self) -> Reach:
+        return Reach(warm_up=self.init)
+
+    def stage(self, reach: Reach, speaker: str | None) -> Stage:
+        return _RecursiveStage(self)
+
+
+class _RecursiveStage:
+    def __init__(self, method: Recursive) -> None:
+        self._method = method
+        self._waiting: list[Array] = []
+        self._state: tuple[Array, Array] | None = None
+
+    def push(self, frames: Array, last: bool) -> Array | None:
+        self._waiting.append(frames.copy())
+        count = sum(map(len, self._waiting))
+        if count == 0 or (self._state is None and count < self._method.init and not last):
+            return None
+        batch = Batch.of([np.concatenate(self._waiting)])
+        self._waiting = []
+        self._state = self._state or self._method.start(batch)
+        return self._method.advance(batch, *self._state)
+
+
+@dataclass(kw_only=True, eq=False)
+class Smn(Recursive):
+    """Spectral mean normalization, on log mel filter banks: y = ln(max(e - u, floor e) / sigma), e = exp(x).
+
+    u and sigma are the running mean and deviation of e, as in `recursive`. MLCN is smn+dct+recursive.
+    Wang, Zhu and Liu, "Multi-layer channel normalization ...", eqs. 4 and 10. The floor is ours.
+    """
+
+    name = "smn"
+    tracks_energies = True
+    floor: float = option(0.1, "least share of a band's energy that is kept", above=0, high=1)
+    check: bool = option(True, "refuse input that looks like cepstra")
+
+    def check_input(self, batch: Batch) -> None:
+        if self.check:
+            batch.warn_of_input(_CEPSTRA, count_cepstral(batch))
+
+    def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
+        out = np.empty_like(batch.frames)
+        _track_spectra(batch.frames, batch.bounds, means, variances, self.decay, self.floor, out)
+        return out

@@ -1,0 +1,1 @@
+"""The arithmetic that methods share: moments, windows, projections, a Gaussian mixture, and fast exp and log."""

@@ -1,0 +1,55 @@
+"""Multiplying frames by a matrix, and the matrices that lead between log filter banks and cepstra."""
+
+from __future__ import annotations
+
+import functools
+
+import numpy as np
+
+from normalize.support.arrays import Array
+from normalize.support.compiling.jit import kernel
+
+MAX_PROJECTED = 1024  # Columns.
+_BLOCK = 128
+
+
+@kernel
+def _project(frames: Array, mean: Array, basis: Array, out: Array) -> None:
+    """(frames - mean) @ basis. BLAS would round a frame differently according to its place in the batch."""
+    columns, sums = np.empty((frames.shape[1], _BLOCK)), np.empty(_BLOCK)
+    for start in range(0, len(frames), _BLOCK):
+        x, y = frames[start : start + _BLOCK], out[start : start + _BLOCK]
+        for t in range(len(x)):
+            for d in range(x.shape[1]):
+                columns[d, t] = x[t, d] - mean[d]
+        for k in range(basis.shape[1]):
+            sums[:] = 0.0
+            for d in range(x.shape[1]):
+                weight = basis[d, k]
+                for t in range(len(x)):
+                    sums[t] += weight * columns[d, t]
+            for t in range(len(x)):
+                y[t, k] = sums[t]
+
+
+def project(frames: Array, basis: Array, mean: Array | None = None) -> Array:
+    out = np.empty((len(frames), basis.shape[1]), frames.dtype)
+    _project(frames, np.zeros(len(basis)) if mean is None else mean, np.ascontiguousarray(basis), out)
+    return out
+
+
+@functools.lru_cache(maxsize=16)
+def cosine_basis(bands: int, cepstra: int) -> Array:
+    """Bands x cepstra: the first columns of the orthonormal DCT-II."""
+    orders = np.arange(cepstra)
+    return np.cos(np.pi / bands * np.outer(np.arange(bands) + 0.5, orders)) * np.sqrt((2 - (orders == 0)) / bands)
+
+
+def lifter_weights(cepstra: int, lifter: float) -> Array:
+    """The factor on each cepstrum, as in HTK and Kaldi. A `lifter` of 0 leaves the cepstra as they are."""
+    return 1 + lifter / 2 * np.sin(np.pi * np.arange(cepstra) / lifter) if lifter else np.ones(cepstra)
+
+
+def lifter_erases(cepstra: int, lifter: float) -> bool:
+    """Whether one of the weights is too near 0 to be undone."""
+    return bool(np.abs(lifter_weights(cepstra, lifter)).min() < 1e-3)

@@ -1,0 +1,1 @@
+"""The methods that the robust chains put around the mask."""

@@ -1,0 +1,102 @@
+"""Mean removal that does not depend on how much of an utterance is silence."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from normalize.methods.batch import Batch
+from normalize.methods.mixins import Learner
+from normalize.methods.numerics.moments import shift_and_scale
+from normalize.methods.sample import PieceSample
+from normalize.methods.streaming import Reach, Stage
+from normalize.support.arrays import Array
+from normalize.support.compiling.jit import kernel
+from normalize.support.options import option
+
+_MEMORY_FRAMES = 300
+_LEAST_RANGE = 0.4  # A stream's range of levels counts as at least this share of that in the training data.
+
+
+@kernel
+def _follow_groups(frames: Array, least_range: float, extremes: Array, counts: Array, means: Array, out: Array) -> None:
+    """`extremes`, `counts` and `means` are the state, each for the quiet group and then the loud one."""
+    for t in range(len(frames)):
+        level = frames[t, 0]
+        extremes[0] = min(level, extremes[0] + (level - extremes[0]) / _MEMORY_FRAMES)
+        extremes[1] = max(level, extremes[1] + (level - extremes[1]) / _MEMORY_FRAMES)
+        height = (level - extremes[0]) / max(extremes[1] - extremes[0], least_range)
+        for group in range(2):
+            weight = max(2 * height - 1 if group else 1 - 3 * height, 0.0)
+            counts[group] = min(counts[group] + weight, _MEMORY_FRAMES)
+            share = weight / counts[group]
+            for d in range(frames.shape[1]):
+                means[group, d] += share * (frames[t, d] - means[group, d])
+        for d in range(frames.shape[1]):
+            out[t, d] = frames[t, d] - (means[0, d] + means[1, d]) / 2
+
+
+@dataclass(kw_only=True, eq=False)
+class Balance(Learner):
+    """Balanced mean removal: y = x - (the mean of the quietest frames + the mean of the loudest) / 2.
+
+    Each group has ceil(share T) frames, ranked by the first column, which is C0 or the log energy. The plain mean
+    of `cmn` moves with the share of silence, and so differs between a word and a sentence. With `prior`, for live
+    audio, both are running means that start from the training data's. This one is ours.
+    """
+
+    name = "balance"
+    skips_empty = True
+    share: float = option(0.25, "of the frames, in each of the two groups", above=0, high=1)
+    prior: float | None = option(
+        None, "frames that the fitted means count as, in running ones", kind=float, above=0, high=_MEMORY_FRAMES
+    )
+
+    def _group_means(self, frames: Array) -> Array:
+        order, count = np.argsort(frames[:, 0], kind="stable"), math.ceil(self.share * len(frames))
+        return frames[np.array([order[:count], order[-count:]])].mean(axis=1, dtype=float)
+
+    def transform(self, batch: Batch) -> Array:
+        if self.prior:
+            return np.concatenate([self._stage().balanced(frames) for frames in batch.matrices()])
+        return shift_and_scale(batch, np.mean([self._group_means(frames) for frames in batch.matrices()], axis=1), 1.0)
+
+    def _stage(self) -> _BalanceStage:
+        return _BalanceStage(self.learned["means"], self.prior or 0.0)
+
+    def reach(self) -> Reach | None:
+        return Reach() if self.prior else None
+
+    def stage(self, reach: Reach, speaker: str | None) -> Stage:
+        return self._stage()
+
+    @property
+    def learns(self) -> bool:
+        return self.prior is not None
+
+    def learn(self, statistics: PieceSample) -> list[str]:
+        self.learned = {"means": np.mean([self._group_means(piece) for piece in statistics.pieces()], axis=0)}
+        return []
+
+    def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
+        return {"means": (2, dim)} if self.learns else {}
+
+
+class _BalanceStage:
+    def __init__(self, means: Array, prior: float) -> None:
+        self._means, self._counts = means.copy(), np.full(2, prior)
+        self._least_range = max(_LEAST_RANGE * float(means[1, 0] - means[0, 0]), 1e-10)
+        self._extremes: Array | None = None
+
+    def balanced(self, frames: Array) -> Array:
+        if self._extremes is None:
+            self._extremes = np.full(2, float(frames[0, 0]))
+        frames = np.ascontiguousarray(frames)
+        out = np.empty_like(frames)
+        _follow_groups(frames, self._least_range, self._extremes, self._counts, self._means, out)
+        return out
+
+    def push(self, frames: Array, last: bool) -> Array | None:
+        return self.balanced(frames) if len(frames) else None

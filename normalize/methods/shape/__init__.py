@@ -1,0 +1,1 @@
+"""Methods that normalize the shape of each column's distribution."""

@@ -1,0 +1,1 @@
+"""The recognisers that an experiment can train and decode with: the built-in one, and Kaldi's."""

@@ -1,0 +1,130 @@
+"""Looking at the user's directories before any work, for all that would make a comparison on them meaningless."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from normalize.evaluation.scores import read_origins
+from normalize.kaldi.access import Access
+from normalize.kaldi.data_dir import DataDir
+from normalize.pipeline.destination import WRITTEN_ANEW
+from normalize.pipeline.noise_bank import NoiseBank
+from normalize.pipeline.noisy_copy import Mixing
+from normalize.recipe.own_data.flaws import Flaws
+from normalize.recipe.own_data.kaldi_dirs import require_lang
+from normalize.recipe.own_data.overlap import require_disjoint
+from normalize.recipe.own_data.own_front_end import FrontEndChoice
+from normalize.recipe.own_data.signal_checks import (
+    Survey,
+    check_audio,
+    check_features,
+    check_utterances,
+    survey_audio,
+    survey_features,
+)
+from normalize.recipe.own_data.transcript_checks import check_transcripts
+from normalize.support.spelling import first_few
+
+_NOISES_TO_READ = 50  # Reading all of a large collection would take longer than mixing does.
+
+
+@dataclass(frozen=True)
+class Intent:
+    """What will be done with the data, as far as the caller knows. A search never opens the test data."""
+
+    front_end: FrontEndChoice = field(default_factory=FrontEndChoice)
+    states: int | None = None
+    surely_reads_test: bool = False
+
+
+def set_name(path: str) -> str:
+    """What the results call a test directory."""
+    return re.sub(r"[\s\0-\x1f]", "_", os.path.basename(os.path.abspath(path)).removeprefix("test_"))
+
+
+def _complete_part(path: str, table: str, flaws: Flaws) -> DataDir | None:
+    """The utterances that have a transcript and a line in `table`, or None if there are none."""
+    with flaws.catching():
+        problems: list[str] = []
+        data = DataDir.read(path, ["text"], problems.append)
+        if table not in data.tables and os.path.exists(data.file("utt2spk")) and not os.path.exists(data.file(table)):
+            problems.append(f"{path} has no {table}; give every directory a wav.scp, or every one a feats.scp")
+        data.check_covers(list(data.utt2spk), set(WRITTEN_ANEW) - {table}, problems.append)
+        if not data.utt2spk and not problems:
+            problems.append(f"{data.file('utt2spk')} is empty")
+        for problem in problems[:5]:
+            flaws.add(problem)
+        if "utt2cond" in data.tables:
+            with flaws.catching():
+                origins = read_origins(data.file("utt2cond"))
+                if missing := [key for key in data.utt2spk if key not in origins]:
+                    flaws.add(f"{data.file('utt2cond')} has no line for {first_few(missing)}")
+        text, places = data.tables.get("text", {}), data.tables.get(table, {})
+        keys = [
+            key
+            for key in data.utt2spk
+            if key in text and (data.recording(key) if table == "wav.scp" else key) in places
+        ]
+        return data.subset(keys) if keys else None
+    return None
+
+
+def _check_test_sets(tests: Sequence[DataDir], flaws: Flaws) -> None:
+    if len({set_name(data.path) for data in tests}) < len(tests):
+        flaws.add("each test directory becomes a set of its name, so their names must differ")
+    if len({"segments" in data.tables for data in tests}) > 1:
+        flaws.add("either all test directories have segments, or none")
+
+
+def _check_noise(noise: Mixing, rate: int, flaws: Flaws) -> None:
+    bank = NoiseBank(noise.noise, Access())
+    for recording in itertools.islice(bank.locations, _NOISES_TO_READ):
+        with flaws.catching():
+            bank.noises_in(recording, rate)
+
+
+def inspect_directories(
+    paths: Sequence[str], use_feats: bool, lang_dir: str, noise: Mixing | None, intent: Intent
+) -> tuple[list[str], int | None]:
+    """Refuse the training, development and test directories with all their faults at once.
+
+    Returns the doubts that remain, and the one sampling rate to bring all audio to if there are several.
+    """
+    flaws, rate, surveys = Flaws(), None, list[Survey]()
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        flaws.add("the training, development and test directories must differ, or the results would flatter")
+    folders = list(filter(os.path.isdir, paths))
+    from_audio = not use_feats and all(os.path.exists(os.path.join(path, "wav.scp")) for path in folders)
+    train, dev, *tests = (_complete_part(path, "wav.scp" if from_audio else "feats.scp", flaws) for path in paths)
+    groups = [[data for data in group if data] for group in ([train], [dev], tests)]
+    _check_test_sets(groups[2], flaws)
+    with flaws.catching():
+        check_transcripts(train, groups[1] + groups[2], require_lang(lang_dir, "G.fst") if lang_dir else None, flaws)
+    for data in itertools.chain(*groups):
+        with flaws.catching():
+            if from_audio:
+                surveys.append(survey_audio(data, next(iter(intent.front_end.front_ends().values()))))
+            else:
+                training = next((survey.profile for survey in surveys if survey.data is train), None)
+                surveys.append(survey_features(data, training))
+            must_be_readable = intent.surely_reads_test or data is train or data is dev
+            check_utterances(surveys[-1], None if lang_dir else intent.states, must_be_readable, flaws)
+    with flaws.catching():
+        if from_audio:
+            rate = check_audio(surveys, intent.front_end, flaws)
+        else:
+            check_features(surveys, flaws)
+    with flaws.catching():
+        require_disjoint(groups, from_audio)
+    if not from_audio and (noise or intent.front_end.options):
+        what = "--noise is added to" if noise else "the front end's options are for"
+        flaws.add(f"{what} audio, so every directory needs a wav.scp, and no --use-feats")
+    elif noise:
+        with flaws.catching():
+            _check_noise(noise, next((rate for survey in surveys for rate in survey.rates), 16000), flaws)
+    flaws.report()
+    return flaws.doubts, rate

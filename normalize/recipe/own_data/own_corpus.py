@@ -1,0 +1,84 @@
+"""The user's own Kaldi directories, as the corpus of an experiment."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import replace
+
+from normalize.evaluation.scores import Condition, Origin, read_origins
+from normalize.frontend.mixing import CLEAN
+from normalize.kaldi.data_dir import DataDir
+from normalize.launchers.launcher import Launcher
+from normalize.pipeline.noisy_copy import Mixing, add_noise_to_directory, bootstrap_groups
+from normalize.pipeline.settings import Settings
+from normalize.recipe.corpus import Corpus, Training, write_part
+from normalize.recipe.own_data.inspection import Intent, inspect_directories, set_name
+from normalize.recipe.own_data.kaldi_dirs import read_directories, require_lang, table_files, with_origins
+from normalize.support.threads import default_jobs
+
+STATES = 12
+
+
+def _labelled(data: DataDir) -> DataDir:
+    """With a utt2cond. Unless the user gave one, the directory is one condition.
+
+    Test directories that share names are taken to hold the same speech.
+    """
+    if "utt2cond" in data.tables:
+        return with_origins(data, read_origins(data.file("utt2cond")).__getitem__)
+    condition = Condition(set_name(data.path), set_name(data.path), CLEAN)
+    groups = bootstrap_groups(data.utt2spk)
+    return with_origins(data, lambda key: Origin(condition, groups[key], key))
+
+
+def _joined(tests: list[DataDir]) -> DataDir:
+    """One directory, in which each name starts with that of the directory it came from."""
+    if len(tests) == 1:
+        return tests[0]
+    shared = [name for name in tests[0].tables if all(name in data.tables for data in tests)]
+    tables: dict[str, dict[str, str]] = {name: {} for name in shared}
+    for data in tests:
+        prefix = f"{set_name(data.path)}-"
+        for name in shared:
+            refers = name in ("utt2spk", "segments")
+            tables[name] |= {
+                prefix + key: prefix + value if refers else value for key, value in data.tables[name].items()
+            }
+    return DataDir("", dict(tables))
+
+
+def _with_noise(data: DataDir, target: str, mixing: Mixing, launcher: Launcher) -> DataDir:
+    add_noise_to_directory(data.path, target, replace(mixing, set_name=set_name(data.path)), Settings(launcher))
+    return read_directories([target], use_feats=False)[0][0]
+
+
+def prepare_own_corpus(
+    exp: str,
+    paths: list[str],
+    use_feats: bool,
+    lang_dir: str,
+    noise: Mixing | None = None,
+    force: bool = False,
+    intent: Intent | None = None,
+) -> Corpus:
+    """`paths` are the training, the development and the test directories. Noise is added to all but the first."""
+    intent = intent or Intent()
+    doubts, rate = inspect_directories(paths, use_feats, lang_dir, noise, intent)
+    (train, dev, *tests), front_end = read_directories(paths, use_feats)
+    if front_end:
+        front_end = intent.front_end.save(exp, rate)
+    lang = require_lang(lang_dir, "G.fst") if lang_dir else None
+    notes = ["'Clean' means only that no noise was added.", *(f"Warning: {doubt}." for doubt in doubts)]
+    if noise:
+        launcher, audio = Launcher(threads=default_jobs(), force=force), os.path.join(exp, "audio")
+        dev = _with_noise(dev, os.path.join(audio, "dev"), replace(noise, half=0), launcher)
+        folders = [os.path.join(audio, f"test_{set_name(data.path)}") for data in tests]
+        tests = [_with_noise(*pair, replace(noise, half=1), launcher) for pair in zip(tests, folders, strict=True)]
+        notes.append("Development and test data have different halves of each noise recording.")
+    for part, data in (("train", train), ("dev", _labelled(dev)), ("test", _joined(list(map(_labelled, tests))))):
+        write_part(exp, part, data, force)
+    trainings, sources = (
+        [Training("clean", "clean", "train", "dev", "test")],
+        list(map(os.path.abspath, table_files(paths))),
+    )
+    return Corpus("your data", trainings, {}, intent.states or STATES, front_end, lang, lang, notes, sources=sources)
