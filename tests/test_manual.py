@@ -1,0 +1,92 @@
+"""The manual says what the toolkit does: its tutorial runs, and what it repeats from elsewhere is current."""
+
+import csv
+import re
+import runpy
+from pathlib import Path
+
+import yaml
+from matplotlib.image import imread
+
+import normalize
+from helpers import ROOT, ok, read, read_lines, shell, write_lines
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def table_under(heading, text):
+    """The first table after that heading, as a dictionary for each row."""
+    lines = re.search(r"(?:^\|.*\n)+", text.partition(f"{heading}\n")[2], re.M)[0].splitlines()
+    header, _, *rows = ([cell.strip(" *") for cell in line.strip("|").split("|")] for line in lines)
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def keep_few_utterances(folder, step):
+    kept = list(read_lines(folder / "utt2spk"))[::step]
+    for name in ("text", "utt2spk", "utt2cond", "wav.scp"):
+        table = read_lines(folder / name)
+        write_lines(folder / name, {key: table[key] for key in kept})
+    speakers = read_lines(folder / "utt2spk")
+    write_lines(folder / "spk2utt", {s: " ".join(k for k in kept if speakers[k] == s) for s in speakers.values()})
+
+
+def test_the_tutorial_runs():
+    for name in ("run.sh", "path.sh", "docs"):
+        Path(name).symlink_to(ROOT / name)
+    first, *others = re.findall(r"^```sh\n(.*?)^```", page("docs/tutorial.md"), re.M | re.S)
+    making, setting_up = first.split("\n", 1)
+    ok(shell(making))
+    work = Path("exp/tutorial")
+    keep_few_utterances(work / "data/train_clean", 40)  # The mask trains in proportion to its data.
+    printed = ok(shell("".join(["set -e\n", setting_up, *others]))).out
+
+    assert re.search(r"\((\d+), 23\) becomes \(\1, 13\)", printed)
+    assert imread(work / "mask.png").shape == imread(ROOT / "docs/mask.png").shape
+    for folder in ("robust", "best"):
+        written = read(f"scp:{work}/{folder}/test/feats.scp")
+        assert list(written) == list(read_lines(work / "data/test/text"))
+        assert {matrix.shape[1] for matrix in written.values()} == {13}
+    assert (work / "robust/train_clean/cmvn.scp").exists() and (work / "compare/report.html").exists()
+    rows = list(csv.DictReader((work / "compare/results.csv").read_text().splitlines()))
+
+    def errors(method):
+        return sum(int(row[kind]) for row in rows if row["method"] == method for kind in ("sub", "del", "ins"))
+
+    assert 0 < errors("robust_static") < errors("none")
+
+
+def test_the_readme_has_the_figures_of_the_results_page():
+    measured = {row["chain"]: row for row in table_under("## The main chains", page("docs/results.md"))}
+    shown = table_under("## Results", page("README.md"))
+    assert len(shown) > 3
+    for row in shown:
+        source = measured[row["chain"].split("`")[1]]
+        assert row["Speech Commands"] == source["commands: in noise"], row
+        assert row["Free Spoken Digits"] == source["digits: in noise"], row
+
+
+def test_the_results_page_has_the_prose_of_its_template():
+    written, place = page("docs/results.md"), 0
+    for prose in re.split(r"\{\{.*?\}\}", page("local/results.md.in")):
+        assert prose in written[place:], prose
+        place = written.index(prose, place) + len(prose)
+
+
+def test_the_manual_spells_the_named_chains_as_their_files_do():
+    rows = table_under("## Named chains", page("docs/methods.md"))
+    assert len(rows) > 3
+    for row in rows:
+        assert normalize.build(row["SPEC"].strip("`")).spec == normalize.build(row["name"].strip("`")).spec, row
+
+
+def test_the_api_reference_is_current_and_complete():
+    written = page("docs/api.md")
+    assert written == runpy.run_path(str(ROOT / "docs/write_api.py"))["page"](), "run python docs/write_api.py"
+    assert set(normalize.__all__) - set(re.findall(r"^### `normalize\.(\w+)", written, re.M)) == {"ERRORS"}
+    assert "### `normalize.read_matrices(rspecifier, pipes=True)`\n" in written
+
+
+def test_the_citation_is_of_this_release():
+    assert yaml.safe_load(page("CITATION.cff"))["version"] == normalize.__version__
