@@ -13,15 +13,17 @@ import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from normalize.evaluation.scores import count_errors, fewest_errors, pooled_error
+from normalize.evaluation.scores import count_errors, pooled_error
 from normalize.kaldi.text import fields, read_lines, read_table, table_text
 from normalize.launchers.launcher import Launcher
 from normalize.launchers.tasks import Task
 from normalize.recipe.backends.builtin_backend import read_transcripts
+from normalize.recipe.backends.decoder_settings import ChosenSetting, DecoderSetting, choose_setting
 from normalize.recipe.backends.kaldi_tools import Workspace, find_kaldi, kaldi_files, link
 from normalize.recipe.experiment import Experiment, System
 from normalize.recognizer.training import vocabulary
 from normalize.support import console
+from normalize.support.arrays import Array
 from normalize.support.atomic import write_file
 from normalize.support.freshness import Json
 from normalize.support.ownership import claiming_new_files, remove_own_files
@@ -29,16 +31,14 @@ from normalize.support.ownership import claiming_new_files, remove_own_files
 Work = Callable[[Experiment, System, Json], Json]
 _SILENCE_WORD = "<sil>"
 _TRIPHONE_SIZE = (2000, 10000)  # Leaves and Gaussians, as in Kaldi's Aurora-4 recipe.
+# The language-model weights and insertion penalties from which the search on development data starts.
+_LOOP_GRID = [12], [-2, -1, 0, 1, 2, 3, 4, 6, 8, 10, 12, 14]
+_LANGUAGE_MODEL_GRID = [8, 11, 14, 17, 20], [0, 0.5, 1]
 # Rescoring a lattice can move the penalty only as far as the lattice's beam. So the word loop already holds the middle
-# one of those below, and the beams are wide enough to reach both ends.
-_PENALTY_IN_LOOP = 6
-_LOOP_BEAMS: list[object] = ["--beam", 19, "--lattice-beam", 8]
-# The test data gets a loop that holds the chosen penalty, so it needs no deep lattices, which are slow.
-_TUNED = "exp/tuned"
-_TUNED_BEAMS: list[object] = ["--beam", 27, "--lattice-beam", 0.5]
-# The language-model weights and insertion penalties that development data chooses from.
-_LOOP_SETTINGS = [(12, penalty) for penalty in (-2, -1, 0, 1, 2, 3, 4, 6, 8, 10, 12, 14)]
-_LANGUAGE_MODEL_SETTINGS = [(weight, penalty) for weight in (8, 11, 14, 17, 20) for penalty in (0, 0.5, 1)]
+# one of the grid, and a penalty beyond that reach needs new lattices.
+_PENALTY_IN_LOOP, _LOOP_LATTICE_BEAM = 6, 8
+_BEAM = 13  # Kaldi's default. A penalty in the graph comes on top, or the search would drop each word as it begins.
+_TUNED = "exp/tuned"  # Word loops that hold other penalties.
 
 
 def _workspace(experiment: Experiment, system: System) -> Workspace:
@@ -117,7 +117,7 @@ def _model_files(system: System) -> list[str]:
 
 
 def _best_paths(
-    space: Workspace, part: str, settings: Sequence[tuple[float, float]], in_graph: float
+    space: Workspace, part: str, settings: Sequence[DecoderSetting], in_graph: float
 ) -> list[dict[str, list[str]]]:
     """The hypotheses under each setting, a job for each. `in_graph` is the penalty that the lattices have already."""
     folder = f"exp/final/decode_{part}"
@@ -140,34 +140,68 @@ def _best_paths(
     return [{key: [words[number] for number in fields(line)] for key, line in table.items()} for table in tables]
 
 
+class _Lattices:
+    """The latest lattices of `dev` or `test`. `in_graph` is the insertion penalty that they hold already."""
+
+    def __init__(self, experiment: Experiment, system: System, part: str) -> None:
+        self._experiment, self._system, self._part = experiment, system, part
+        self._space = _workspace(experiment, system)
+        self.in_graph = 0.0
+
+    def make(self, graph: str = "exp/graph", beams: Sequence[object] = ()) -> None:
+        data, folder = f"data/{self._part}", f"exp/final/decode_{self._part}"
+        options = [*_job_options(self._experiment, self._space.file(data)), *beams, "--skip-scoring", "true"]
+        self._space.run(f"decode_{self._part}", ["steps/decode.sh", *options, graph, data, folder])
+
+    def make_with_loop(self, penalty: float, beam: float, lattice_beam: float) -> None:
+        graph = "exp/graph"
+        if penalty != _PENALTY_IN_LOOP:
+            lang, graph = f"{_TUNED}/lang_{penalty:g}", f"{_TUNED}/graph_{penalty:g}"
+            _copy_lang(self._space.file("exp", "lang"), self._space.file(lang))
+            words = vocabulary(list(read_transcripts(self._system.train).values()))
+            _write_word_loop(self._space, lang, words, penalty)
+            self._space.run("mkgraph_tuned", ["utils/mkgraph.sh", lang, "exp/final", graph])
+        self.make(graph, ["--beam", beam, "--lattice-beam", lattice_beam])
+        self.in_graph = penalty
+
+    def best_paths(self, settings: Sequence[DecoderSetting]) -> list[dict[str, list[str]]]:
+        return _best_paths(self._space, self._part, settings, self.in_graph)
+
+
+def _choose_on_dev(experiment: Experiment, system: System, grid: Sequence[Sequence[float]]) -> ChosenSetting:
+    lattices, text = _Lattices(experiment, system, "dev"), read_transcripts(system.dev)
+    loop = not experiment.corpus.lang
+
+    def make_around(penalty: float) -> None:
+        lattices.make_with_loop(penalty, _BEAM + max(penalty, _PENALTY_IN_LOOP), _LOOP_LATTICE_BEAM)
+
+    def count_under(settings: list[DecoderSetting]) -> list[Array]:
+        if loop and abs(settings[0].penalty - lattices.in_graph) > _LOOP_LATTICE_BEAM:
+            make_around(settings[0].penalty)
+        hypotheses = lattices.best_paths(settings)
+        return [count_errors(text.values(), (found.get(key, []) for key in text)) for found in hypotheses]
+
+    if loop:
+        make_around(_PENALTY_IN_LOOP)
+    else:
+        lattices.make()
+    return choose_setting(count_under, *grid)
+
+
 def _decode(experiment: Experiment, system: System, arguments: Json) -> Json:
     console.say(f"decoding with {system.folder}")
-    space, loop = _workspace(experiment, system), not experiment.corpus.lang
-
-    def make_lattices(part: str, directory: str, graph: str, beams: list[object]) -> None:
-        options = [*_job_options(experiment, directory), *beams, "--skip-scoring", "true"]
-        space.run(f"decode_{part}", ["steps/decode.sh", *options, graph, f"data/{part}", f"exp/final/decode_{part}"])
-
-    make_lattices("dev", system.dev, "exp/graph", _LOOP_BEAMS if loop else [])
-    settings, in_graph = (_LOOP_SETTINGS, _PENALTY_IN_LOOP) if loop else (_LANGUAGE_MODEL_SETTINGS, 0)
-    text = read_transcripts(system.dev)
-    counts = [
-        count_errors(text.values(), (found.get(key, []) for key in text))
-        for found in _best_paths(space, "dev", settings, in_graph)
-    ]
-    best = fewest_errors([rows.sum(axis=0) for rows in counts])
-    weight, penalty = settings[best]
-    if loop:
-        _copy_lang(space.file("exp", "lang"), space.file(_TUNED, "lang"))
-        _write_word_loop(space, f"{_TUNED}/lang", vocabulary(list(read_transcripts(system.train).values())), penalty)
-        space.run("mkgraph_tuned", ["utils/mkgraph.sh", f"{_TUNED}/lang", "exp/final", f"{_TUNED}/graph"])
-        make_lattices("test", system.test, f"{_TUNED}/graph", _TUNED_BEAMS)
+    chosen = _choose_on_dev(experiment, system, arguments["grid"])
+    if chosen.at_edge:
+        console.warn(f"{system.chain.name} got the {chosen}, so its word error may be too high")
+    lattices, penalty = _Lattices(experiment, system, "test"), chosen.setting.penalty
+    if experiment.corpus.lang:
+        lattices.make()
     else:
-        make_lattices("test", system.test, "exp/graph", [])
-    [hypotheses] = _best_paths(space, "test", [(weight, penalty)], penalty if loop else 0)
+        # A loop that holds the chosen penalty needs no deep lattices, which are slow.
+        lattices.make_with_loop(penalty, _BEAM + max(penalty, *_LOOP_GRID[1]), lattice_beam=0.5)
+    [hypotheses] = lattices.best_paths([chosen.setting])
     write_file(system.file("hypotheses"), table_text({key: " ".join(words) for key, words in hypotheses.items()}))
-    setting = f"language-model weight {weight} and insertion penalty {penalty}"
-    return {"files": [system.file("hypotheses")], "setting": setting, "dev_error": pooled_error(counts[best])}
+    return {"files": [system.file("hypotheses")], "setting": str(chosen), "dev_error": pooled_error(chosen.counts)}
 
 
 def _tools_and_langs(experiment: Experiment) -> list[str]:
@@ -187,7 +221,11 @@ def training_tasks(experiment: Experiment) -> list[Task]:
 
 
 def decoding_tasks(experiment: Experiment) -> list[Task]:
-    return [system.task("decode", {}, [system.dev, system.test], _model_files(system)) for system in experiment.systems]
+    arguments = {"grid": _LANGUAGE_MODEL_GRID if experiment.corpus.lang else _LOOP_GRID}
+    return [
+        system.task("decode", arguments, [system.dev, system.test], _model_files(system))
+        for system in experiment.systems
+    ]
 
 
 def _run_here(experiment: Experiment, tasks: list[Task], work: Work, outputs: list[str]) -> None:
