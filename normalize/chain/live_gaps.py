@@ -14,7 +14,8 @@ from normalize.methods.empty_frames import OVERLAP, LiveEmptyFinder, levels_of, 
 from normalize.support.arrays import Array
 
 _RECENT_FRAMES = 300  # The silence that fills a gap is taken from so many frames before it.
-_SETTLING_FRAMES = 50
+_SETTLING_FRAMES = 60
+_WORD_ABOVE_BACKGROUND = 3.0  # In log power, so 13 dB.
 
 
 class _Recent:
@@ -64,17 +65,30 @@ class AroundEmpty:
         self._given_early -= repeated
         return ready[repeated:]
 
+    def _steady_output(self, frame: Array) -> Array:
+        """What the steps come to make of this frame, with a flat spectrum, if it goes on and on."""
+        steady = np.tile(frame, (_SETTLING_FRAMES, 1))
+        if self._first.takes_log_mel:
+            steady[:, self._first.chosen(len(frame))] = self._first.select(steady[:1]).mean()
+        output = push_through(self._copied_steps(), steady, last=True)
+        return output[None, 3 * len(output) // 4]  # Well after the start, and clear of the end.
+
     def _begin_gap(self, frames: Array) -> tuple[Array, Array]:
-        """Return the output that the steps still held back, and the recent silence with which to fill the gap."""
-        if not self._heard:  # There is no silence to copy yet, so it is what the steps make of a steady input.
-            steady = push_through(self._copied_steps(), np.repeat(frames[:1], _SETTLING_FRAMES, axis=0), last=True)
-            return steady[:0], steady[-1:]
+        """Return the output that the steps still held back, and the silence with which to fill the gap."""
         held_back = push_through(self._copied_steps(), frames[:0], last=True)
         given, self._given_early = self._given_early, len(held_back)
         for step in self._steps:
             step.forget_overlap()
-        levels = levels_of(self._first.select(self._inputs.rows()), self._first.takes_log_mel)
-        return held_back[given:], self._outputs.rows(held_back)[quiet_frames(levels[: max(len(levels) - OVERLAP, 1)])]
+        if not self._heard:
+            return held_back, self._steady_output(frames[0])
+        heard = self._inputs.rows()
+        heard = heard[: max(len(heard) - OVERLAP, 1)]
+        chosen = self._first.select(heard)
+        quiet = quiet_frames(levels_of(chosen, self._first.takes_log_mel))
+        # Before the first word, gain control raises the background so far that a long stretch of it passes for speech.
+        if len(heard) < _SETTLING_FRAMES or chosen.max() - chosen[quiet].max() < _WORD_ABOVE_BACKGROUND:
+            return held_back[given:], self._steady_output(heard[quiet].mean(axis=0))
+        return held_back[given:], self._outputs.rows(held_back)[quiet]
 
     def _gap(self, frames: Array) -> list[Array]:
         outputs = []

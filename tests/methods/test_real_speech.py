@@ -63,7 +63,6 @@ def reduced(name, with_mask=True):
 @pytest.mark.parametrize("name", ["robust", "robust_live"])
 def test_the_mask_beats_its_chain_without_it_and_the_best_published_chain(word_error, name):
     with_mask = word_error(reduced(name))
-    print(with_mask, word_error(reduced(name, with_mask=False)), word_error("csn_c0_arma3"))
     assert with_mask < 0.85 * word_error(reduced(name, with_mask=False))
     assert with_mask < 0.85 * word_error("csn_c0_arma3")
 
@@ -71,5 +70,4 @@ def test_the_mask_beats_its_chain_without_it_and_the_best_published_chain(word_e
 @pytest.mark.parametrize("dither", [0, 1])
 @pytest.mark.parametrize("name", ["robust", "robust_live"])
 def test_padding_costs_next_to_nothing(word_error, name, dither):
-    print(word_error(reduced(name), 4000, dither))
     assert word_error(reduced(name), 4000, dither) < word_error(reduced(name)) + 2
