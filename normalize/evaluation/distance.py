@@ -17,8 +17,10 @@ Reader = Callable[[list[str]], Iterable[tuple[str, Array]]]
 def distance_sums(origins: Mapping[str, Origin], read: Reader) -> dict[str, tuple[float, int]]:
     """For each SNR, the sum of the ratio and the number of frames. `read` gives the matrices of some keys.
 
-    Only utterances whose source also appears clean, with as many frames, can count.
+    Only utterances whose source also appears clean, with as many frames, can count. Those in a room cannot, since
+    no clean speech stands beside them.
     """
+    origins = {key: origin for key, origin in origins.items() if not origin.room}
 
     def source(key: str) -> tuple[str, str, str]:
         return origins[key].condition.set, origins[key].condition.noise, origins[key].source

@@ -69,6 +69,8 @@ def sections(results: Results) -> list[Section]:
             details=[results.aurora(method, train) for train in trainings for method in results.ranked(train)],
         ),
     ]
+    if rooms := [table for train in trainings if (table := results.by_room(train))]:
+        found.append(Section("By room", rooms))
     if results.has_short():
         found.append(Section("Short utterances", [results.ranking(train, "short") for train in trainings]))
     if len(trainings) > 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from normalize.evaluation.bootstrap import difference, improvement
-from normalize.evaluation.scores import SHORT_WORDS, Scores, relative_improvement
+from normalize.evaluation.scores import CORRUPTED, SHORT_WORDS, Scores, relative_improvement
 from normalize.evaluation.text_table import TextTable, number
 from normalize.frontend.mixing import CLEAN
 
@@ -54,22 +54,40 @@ class Results:
         return list(dict.fromkeys(condition.set for condition in self._any.conditions))
 
     @property
+    def _sets_beside(self) -> list[str]:
+        """Those of weight 0, which are shown but do not enter the average."""
+        return [name for name in self.sets if self._any.set_weights.get(name) == 0]
+
+    @property
+    def _averaged_sets(self) -> list[str]:
+        return [name for name in self.sets if name not in self._sets_beside]
+
+    @property
     def graded(self) -> bool:
         """Whether noise was added at several SNRs. If not, tables go by set and noise."""
-        return len(set(self.snrs) - {CLEAN}) > 1
+        return len(set(self.snrs) - {CLEAN}) > 1 and not self._any.has_room_sets
 
     @property
     def average_note(self) -> str:
-        weights = [self._any.set_weights.get(name, 1.0) for name in self.sets]
-        shares = ", ".join(
-            f"{name} {weight / sum(weights):.2f}" for name, weight in zip(self.sets, weights, strict=True)
-        )
+        weights = {name: self._any.set_weights.get(name, 1.0) for name in self._averaged_sets}
+        shares = ", ".join(f"{name} {weight / sum(weights.values()):.2f}" for name, weight in weights.items())
         return f"The average is over {self._averaged_span()}" + (
-            f", with the sets weighted {shares}." if len(self.sets) > 1 else "."
+            f", with the sets weighted {shares}." if len(weights) > 1 else "."
         )
 
+    @property
+    def _columns_note(self) -> str:
+        """The note on the average, and on the columns that stand beside it."""
+        notes = [self.average_note]
+        for name in self._sets_beside:
+            snrs = dict.fromkeys(snr_label(c.snr) for c in self._any.conditions if c.set == name)
+            notes.append(f"Set {name} does not enter it, and is averaged over {', '.join(snrs)}.")
+        if self._any.has_room_sets:
+            notes.append(f"{CORRUPTED.capitalize()} is the average of noise, room and both.")
+        return " ".join(notes)
+
     def _averaged_span(self) -> str:
-        if self.snrs == [CLEAN]:
+        if self.snrs == [CLEAN] or self._any.has_room_sets:
             return "the test conditions"
         averaged = [c for c, weight in zip(self._any.conditions, self._any.weights(), strict=True) if weight]
         sets_by_span: dict[str, list[str]] = {}
@@ -98,9 +116,11 @@ class Results:
 
     def summary(self, train: str) -> TextTable:
         """By SNR where there are several, and otherwise by condition."""
-        cells: dict[str, tuple[str, str | None, str | None]]
+        cells: dict[str, tuple[str | None, str | None, str | None]]
         if self.graded:
             cells = {snr_label(snr): (snr, None, None) for snr in self.snrs}
+        elif self._any.has_room_sets:
+            cells = {name: (None, name, None) for name in (*self.sets, CORRUPTED)}
         else:
             cells = {" ".join(dict.fromkeys(c[:2])): (c.snr, c.set, c.noise) for c in self._any.conditions}
         baseline, rows = self.scores[self.baseline, train].error(), []
@@ -108,10 +128,10 @@ class Results:
             scores = self.scores[method, train]
             errors = [*(scores.error(*cell) for cell in cells.values()), scores.error()]
             rows.append([method, *map(number, errors), number(relative_improvement(errors[-1], baseline))])
-        note = f"{self.average_note} Relative improvement is against {self.baseline}, in %."
-        return TextTable(
-            self.heading("Word error in %", train), ["method", *cells, "average", "rel. impr."], rows, note
-        )
+            rows[-1] += [number(scores.error(set=name)) for name in self._sets_beside]
+        header = ["method", *cells, "average", "rel. impr.", *(f"set {name}" for name in self._sets_beside)]
+        note = f"{self._columns_note} Relative improvement is against {self.baseline}, in %."
+        return TextTable(self.heading("Word error in %", train), header, rows, note)
 
     def ranking(self, train: str, subset: str = "all") -> TextTable:
         order, ties, rows = self.ranked(train, subset), self.tied_with_best(train, subset), []
@@ -140,18 +160,32 @@ class Results:
         return TextTable(self.heading(what, train), header, rows, note, (1, header.index("verdict")))
 
     def by_set(self, train: str) -> TextTable:
+        names = [*self._averaged_sets, None, *self._sets_beside]
+        header = ["method", *(f"set {name}" if name else "overall" for name in names)]
+        if self._any.has_room_sets:
+            names, header = [*names, CORRUPTED], [*header, CORRUPTED]
         rows = [
-            [method, *(number(self.scores[method, train].error(set=name)) for name in (*self.sets, None))]
+            [method, *(number(self.scores[method, train].error(set=name)) for name in names)]
             for method in self.ranked(train)
         ]
-        header = ["method", *(f"set {name}" for name in self.sets), "overall"]
-        return TextTable(self.heading("Word error in % by set", train), header, rows, self.average_note)
+        return TextTable(self.heading("Word error in % by set", train), header, rows, self._columns_note)
+
+    def by_room(self, train: str) -> TextTable | None:
+        errors = {method: self.scores[method, train].by_room() for method in self.ranked(train)}
+        rooms = list(errors[self.baseline])
+        rows = [[method, *(number(by_room[room]) for room in rooms)] for method, by_room in errors.items()]
+        note = (
+            "Over all the utterances in each room, with noise and without. Rooms may differ in their speakers and "
+            "noises too, so compare the chains within a column."
+        )
+        heading = self.heading("Word error in % by room", train)
+        return TextTable(heading, ["method", *rooms], rows, note) if rooms else None
 
     def aurora(self, method: str, train: str) -> TextTable:
         """One system by set, noise and SNR."""
         scores, rows = self.scores[method, train], []
         snrs = [*self.snrs, None] if self.graded else [None]
-        for name in (*self.sets, None):
+        for name in (*self._averaged_sets, None, *self._sets_beside):
             noises = dict.fromkeys(c.noise for c in scores.conditions if c.set == name)
             for noise in (*noises, None) if len(noises) != 1 else noises:
                 rows.append(

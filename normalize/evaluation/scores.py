@@ -20,6 +20,9 @@ from normalize.support.extras import require
 SHORT_WORDS = 2
 CSV_COLUMNS = ("method", "train", "set", "noise", "snr", "subset", "words", "sub", "del", "ins")
 _AVERAGED_SNRS = (0, 20)
+# A corpus with just these sets is reported by them, and by the average of the last three.
+ROOM_SETS = (CLEAN, "noise", "room", "both")
+CORRUPTED = "corrupted"
 
 
 class Condition(NamedTuple):
@@ -34,21 +37,24 @@ class Condition(NamedTuple):
 
 class Origin(NamedTuple):
     """A line of utt2cond. Utterances with one `source` are the same speech under different conditions, and
-    utterances in different `group`s share no recording."""
+    utterances in different `group`s share no recording. `room` names the room that it was put into, if any."""
 
     condition: Condition
     group: str
     source: str
+    room: str = ""
 
     def __str__(self) -> str:
-        return " ".join([*self.condition, self.group, self.source])
+        return " ".join([*self.condition, self.group, self.source, self.room]).rstrip(" ")
 
 
 def read_origins(path: str) -> dict[str, Origin]:
     origins = {}
-    for key, line in read_table(path, width=5).items():
-        *condition, group, source = fields(line)
-        origins[key] = Origin(Condition(*condition), group, source)
+    for key, line in read_table(path).items():
+        condition, rest = fields(line)[:3], fields(line)[3:]
+        if len(rest) not in (2, 3):
+            raise NormalizeError(f"{path}, key {key}: expected set, noise, SNR, group, source and perhaps a room")
+        origins[key] = Origin(Condition(*condition), *rest)
         if condition[2] != CLEAN and not condition[2].removeprefix("-").replace(".", "", 1).isdecimal():
             raise NormalizeError(f"{path}, key {key}: the SNR is a number or {CLEAN}, not {condition[2]}")
     return origins
@@ -141,12 +147,28 @@ class Scores:
         return {subset: self.by_group(subset, 1)[0] for subset in ("all", "short")}
 
     def weights(self, snr: str | None = None, set: str | None = None, noise: str | None = None) -> Array:
-        """For the headline average, or for one SNR; over all sets, or within one set or noise."""
-        if snr is None:
+        """For the headline average, or for one SNR; over all sets, or within one set or noise.
+
+        A set of weight 0 stands beside the others: it counts only by its name, and then with all its conditions alike.
+        `set` may be `CORRUPTED` too.
+        """
+        if set is not None and self.set_weights.get(set) == 0:
+            weights = np.array([float(snr in (None, c.snr)) for c in self.conditions])
+        elif snr is None:
             weights = average_weights(self.conditions, self.set_weights)
         else:
             weights = weights_within(self.conditions, [c.snr == snr for c in self.conditions], self.set_weights)
-        return weights * [set in (None, c.set) and noise in (None, c.noise) for c in self.conditions]
+        wanted = ROOM_SETS[1:] if set == CORRUPTED and self.has_room_sets else [set]
+        return weights * [(set is None or c.set in wanted) and noise in (None, c.noise) for c in self.conditions]
+
+    @property
+    def has_room_sets(self) -> bool:
+        return {condition.set for condition in self.conditions} == {*ROOM_SETS}
+
+    def by_room(self) -> dict[str, float]:
+        """The word error over all the utterances in each room, with noise and without."""
+        rooms = np.array([origin.room for origin in self.origins])
+        return {str(room): pooled_error(self.counts[rooms == room]) for room in np.unique(rooms) if room}
 
     def error(
         self, snr: str | None = None, set: str | None = None, noise: str | None = None, subset: str = "all"
