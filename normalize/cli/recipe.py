@@ -19,7 +19,7 @@ def configure(parser: Parser) -> None:
     )
     parser.add_argument("--methods", default="default")
     parser.add_argument("--train", default="clean")
-    parser.add_argument("--backend", choices=("builtin", "kaldi"), default="builtin")
+    parser.add_argument("--backend", choices=("builtin", "kaldi", "kaldi_sat"), default="builtin")
     parser.add_argument("--tune", metavar="SPACE")
     parser.add_flag("--triphones", "the corpus will bring a lang directory")
     parser.add_flag("--earlier-ran", "the stage before has just run, so its results need no checking")

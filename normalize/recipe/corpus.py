@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
@@ -47,6 +47,10 @@ class Corpus:
     """`front_end` names a folder of conf/features, or is None where the directories bring their own features.
 
     `sources` are the user's files that stage 1 read, and `fingerprint` is theirs at that time.
+
+    The last three fields size Kaldi's training with a lang directory. `triphone_size` is leaves and Gaussians, by
+    default those of Kaldi's Aurora-4 recipe. Monophones learn from the `monophone_utterances` shortest, or from all.
+    `kaldi_options` has further options for the scripts of Kaldi's steps/, by their names without .sh.
     """
 
     title: str
@@ -60,6 +64,9 @@ class Corpus:
     credits: list[str] = field(default_factory=list)
     sources: list[str] = field(default_factory=list)
     fingerprint: str = ""
+    triphone_size: Sequence[int] = (2000, 10000)
+    monophone_utterances: int | None = None
+    kaldi_options: dict[str, str] = field(default_factory=dict)
 
     def _sources_fingerprint(self) -> str:
         return fingerprint(file_stamps(self.sources))

@@ -8,7 +8,7 @@ import pytest
 
 import miniatures
 from helpers import ROOT, cli, ok, shell
-from normalize.recipe.backends import kaldi_backend
+from normalize.recipe.backends import kaldi_decoding
 from normalize.recipe.backends.decoder_settings import choose_setting
 
 GRID = [8, 11, 14, 17, 20], [0, 0.5, 1]
@@ -54,7 +54,7 @@ def test_kaldi_decodes_again_for_a_penalty_that_its_lattices_cannot_reach(kaldi,
     options = ["--exp", "exp", "--backend", "kaldi", "--methods", "cmn", "--nj", 1, "--cmd", "run.pl"]
     ok(shell([ROOT / "run.sh", "--corpus", "custom", "--corpus-dir", "mine", "--stop-stage", 5, *options]))
     # At this penalty a word costs more than its sound can win back. No lattice of the usual loop has such paths.
-    monkeypatch.setattr(kaldi_backend, "_LOOP_GRID", ([12], [2000]))
+    monkeypatch.setattr(kaldi_decoding, "LOOP_GRID", ([12], [2000]))
     ok(cli("recipe", "decode", "--conf", ROOT / "conf", *options))
     result = json.loads(Path("exp/kaldi/cmn/clean/decode.json").read_text())
     # Each of the ten strings keeps one word, as the loop demands, which deletes 9 of their 19 words.

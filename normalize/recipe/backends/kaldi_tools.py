@@ -7,7 +7,7 @@ import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 from normalize.launchers.launcher import own_program
 from normalize.support.atomic import write_file
@@ -23,10 +23,16 @@ _PROGRAMS = """
 """.split()  # noqa: SIM905
 _TRIPHONE_PROGRAMS = ["acc-tree-stats", "build-tree", "cluster-phones", "compile-questions", "convert-ali"]
 _TRIPHONE_PROGRAMS += ["gmm-init-model", "gmm-mixup", "sum-tree-stats"]
-_FOLDERS = ("src/bin", "src/featbin", "src/fstbin", "src/gmmbin", "src/latbin", "tools/openfst/bin")
+SAT_PROGRAMS = """
+    acc-lda ali-to-post compose-transforms est-lda est-mllt gmm-acc-mllt gmm-acc-stats-twofeats gmm-est-fmllr
+    gmm-est-fmllr-gpost gmm-post-to-gpost gmm-rescore-lattice gmm-transform-means lattice-determinize-pruned
+    lattice-to-post splice-feats transform-feats weight-silence-post
+""".split()  # noqa: SIM905
+_FOLDERS = ("src/bin", "src/featbin", "src/fstbin", "src/gmmbin", "src/latbin", "src/lmbin", "tools/openfst/bin")
 _SCRIPTS = "egs/wsj/s5"
 _MAIN_SCRIPTS = ["steps/train_mono.sh", "steps/align_si.sh", "steps/train_deltas.sh", "steps/decode.sh"]
 _MAIN_SCRIPTS += ["utils/prepare_lang.sh", "utils/mkgraph.sh"]
+_SAT_SCRIPTS = ["steps/train_lda_mllt.sh", "steps/train_sat.sh", "steps/decode_fmllr.sh"]
 
 
 def _search_path(root: str | None) -> str:
@@ -34,12 +40,12 @@ def _search_path(root: str | None) -> str:
     return os.pathsep.join([*folders, os.environ.get("PATH", os.defpath)])
 
 
-def find_kaldi(triphones: bool) -> str:
-    """Kaldi's root. Everything that is missing from it is named at once."""
+def find_kaldi(triphones: bool, also: Iterable[str] = ()) -> str:
+    """Kaldi's root. Everything that is missing from it is named at once. `also` are further programs to look for."""
     root = os.environ.get("KALDI_ROOT")
     if not root and (program := shutil.which("gmm-est")):
         root = os.path.join(os.path.dirname(os.path.realpath(program)), "..", "..")
-    programs = _PROGRAMS + _TRIPHONE_PROGRAMS if triphones else _PROGRAMS
+    programs = [*_PROGRAMS, *(_TRIPHONE_PROGRAMS if triphones else []), *also]
     missing = [program for program in programs if not shutil.which(program, path=_search_path(root))]
     if not root or not os.path.isfile(os.path.join(root, _SCRIPTS, "steps", "train_mono.sh")):
         missing.insert(0, f"the scripts of {_SCRIPTS}")
@@ -49,10 +55,12 @@ def find_kaldi(triphones: bool) -> str:
     return os.path.realpath(root)
 
 
-def kaldi_files(root: str) -> list[str]:
+def kaldi_files(root: str, sat: bool = False) -> list[str]:
     """The programs and the main scripts that a result depends on."""
-    programs = [shutil.which(program, path=_search_path(root)) for program in _PROGRAMS + _TRIPHONE_PROGRAMS]
-    return [*filter(None, programs), *(os.path.join(root, _SCRIPTS, script) for script in _MAIN_SCRIPTS)]
+    names = _PROGRAMS + _TRIPHONE_PROGRAMS + (SAT_PROGRAMS if sat else [])
+    scripts = _MAIN_SCRIPTS + (_SAT_SCRIPTS if sat else [])
+    programs = [shutil.which(name, path=_search_path(root)) for name in names]
+    return [*filter(None, programs), *(os.path.join(root, _SCRIPTS, script) for script in scripts)]
 
 
 def link(target: str, name: str) -> None:
@@ -60,6 +68,24 @@ def link(target: str, name: str) -> None:
         if os.path.islink(name):
             os.unlink(name)
         os.symlink(os.path.abspath(target), name)
+
+
+def write_dictionary(folder: str, entries: Sequence[tuple[str, str]], non_speech: Mapping[str, str]) -> None:
+    """The input of prepare_lang.sh. An entry is a word and its phones. Each `non_speech` word has one silence phone."""
+    tables = {
+        "lexicon": sorted(f"{word} {phones}" for word, phones in [*entries, *non_speech.items()]),
+        "nonsilence_phones": dict.fromkeys(phone for _, phones in entries for phone in phones.split()),
+        "silence_phones": dict.fromkeys(["sil", *non_speech.values()]),
+        "optional_silence": ["sil"],
+    }
+    for name, lines in tables.items():
+        write_file(os.path.join(folder, f"{name}.txt"), "".join(f"{line}\n" for line in lines))
+
+
+def copy_lang(source: str, target: str) -> None:
+    """mkgraph.sh keeps its own results in the lang directory, under tmp/."""
+    ignore = shutil.ignore_patterns("tmp")
+    shutil.copytree(source, target, ignore=ignore, copy_function=shutil.copyfile, dirs_exist_ok=True)
 
 
 class Workspace:
