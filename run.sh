@@ -2,13 +2,14 @@
 # Compares normalization chains by word error. A second run redoes only what changed.
 set -euo pipefail
 
-corpus=digits      # digits, commands, digits_held_out, aurora2, aurora3, aurora4 or custom
-corpus_dir=        # where the corpus is; for digits and commands, unset downloads it
+corpus=digits      # digits, commands, sentences, digits_held_out, aurora2, aurora3, aurora4 or custom
+corpus_dir=        # where the corpus is; for digits, commands and sentences, unset downloads it
 offline=false      # digits: synthesize speech and noise, and download nothing
-small=false        # digits, commands: a part of the corpus, for a quick look
+small=false        # digits, commands, sentences: a part of the corpus, for a quick look
 methods=default    # chains in conf/norm, lists in conf/experiments, YAML files, or all
 train=clean        # clean, multi, or "clean multi"
-backend=           # builtin or kaldi; unset, kaldi for aurora4 and --lang-dir, and otherwise builtin
+backend=           # builtin, kaldi, or kaldi_sat for LDA+MLLT+SAT; unset, kaldi where there is a language model
+dev_only=false     # score the development data in place of the test data, for work on a chain
 tune=              # a search space such as conf/search/quick.yaml: search it in place of stages 3 to 7
 stage=1            # 1 corpus, 2 features, 3 fit, 4 normalize, 5 train, 6 decode, 7 score and report
 stop_stage=7       # the last stage to run
@@ -40,7 +41,7 @@ usage="Usage: $0 [--option value] ...
 ensure_environment recipe
 
 triphones=false
-if [ "$corpus" = aurora4 ] || [ -n "$lang_dir" ]; then triphones=true; fi
+if [ "$corpus" = aurora4 ] || [ "$corpus" = sentences ] || [ -n "$lang_dir" ]; then triphones=true; fi
 if [ -z "$backend" ]; then backend=$($triphones && echo kaldi || echo builtin); fi
 if [ -z "$exp" ]; then exp=$root/exp/$corpus$(! $offline || echo _synthetic)$(! $small || echo _small); fi
 nj=${nj:-$(python -c 'from normalize.support.threads import default_jobs; print(default_jobs())')}
@@ -58,13 +59,14 @@ begins() {
   [ "$stage" -le "$1" ] && [ "$1" -le "$stop_stage" ] && echo "== Stage $1: $2 (at $SECONDS s)" >&2
 }
 
+if $dev_only && [ "$stage" -gt 1 ]; then die "--dev-only is a choice of stage 1, so it cannot go with --stage $stage"; fi
 recipe check
 
 if begins 1 corpus; then
   python "$root/local/prepare_corpus.py" --corpus="$corpus" --corpus-dir="$corpus_dir" --exp="$exp" \
     --downloads="$root/downloads" --offline="$offline" --small="$small" --train-dir="$train_dir" \
     --dev-dir="$dev_dir" --test-dir="$test_dir" --lang-dir="$lang_dir" --use-feats="$use_feats" \
-    ${states:+"--states=$states"} "${jobs[@]}"
+    --dev-only="$dev_only" ${states:+"--states=$states"} "${jobs[@]}"
 fi
 if begins 2 features; then recipe features; fi
 if [ -n "$tune" ]; then

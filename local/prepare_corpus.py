@@ -21,12 +21,19 @@ CORPORA = {
     "digits": "open_digits",
     "digits_held_out": "open_digits",
     "commands": "open_commands",
+    "sentences": "open_sentences",
     "aurora2": "aurora2",
     "aurora3": "aurora3",
     "aurora4": "aurora4",
     "custom": "custom",
 }
-_TASKS = {"strings": "noisy_strings", "synthesis": "synthetic", "raw_audio": "raw_audio"}
+_TASKS = {
+    "strings": "noisy_strings",
+    "synthesis": "synthetic",
+    "raw_audio": "raw_audio",
+    "sentence_audio": "sentence_audio",
+    "sentence_lang": "sentence_lang",
+}
 
 
 def run_task(task: Json, stem: str, threads: int) -> Json:
@@ -46,12 +53,13 @@ def main(words: Sequence[str]) -> int:
     parser.add_flag("--offline", "synthesize the speech")
     parser.add_flag("--small", "a part of the corpus, for a quick run")
     parser.add_flag("--use-feats", "take a custom corpus's feats.scp even where it has audio")
+    parser.add_flag("--dev-only", "score the development data in place of the test data")
     arguments.add_launching(parser)
     options = vars(parser.parse(words))
     if options["corpus"] not in CORPORA:
         raise NormalizeError(unknown("corpus", options["corpus"], CORPORA))
     launcher = Launcher(options.pop("nj") or 1, options.pop("cmd") or None, force=options.pop("force"))
-    states = options.pop("states")
+    states, dev_only = options.pop("states"), options.pop("dev_only")
     program = [sys.executable, os.path.abspath(__file__), "job"]
     request = Request(
         **options | {"exp": os.path.abspath(options["exp"])}, launcher=launcher, program=program, runner=run_task
@@ -59,6 +67,9 @@ def main(words: Sequence[str]) -> int:
     request.begin()
     corpus = importlib.import_module(f"corpora.{CORPORA[request.corpus]}").prepare(request)
     corpus.states = states or corpus.states
+    if dev_only:
+        corpus.trainings = [training._replace(test=training.dev) for training in corpus.trainings]
+        corpus.title += ", development data"
     corpus.sources = sorted({*corpus.sources, *request.sources})
     corpus.save(request.exp)
     console.say(f"prepared {corpus.title} in {os.path.join(request.exp, 'data')}")

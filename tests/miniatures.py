@@ -5,8 +5,9 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import soundfile
 
-from helpers import write_lines
+from helpers import ROOT, write_lines
 
 WORDS = {"1": "one", "2": "two", "3": "three", "Z": "zero", "O": "oh"}
 STRINGS = ["1", "2Z", "3O1", "Z", "O2", "13Z", "2", "3", "OZ2", "31"]
@@ -113,5 +114,34 @@ def digits(root):
             for take in (0, 1, 5, 6, *range(10, 16)):
                 name = f"{digit}_{speaker}_{take}.wav"
                 write_wav(f"{root}/fsdd/recordings/{name}", audio(symbol, name, 60))
+    noises(root)
+
+
+def noises(root):
     for number, name in enumerate(("babble", "car", "train", "rain", "restaurant", "street", "railway", "boat")):
         write_wav(f"{root}/noise/{name}.wav", np.random.default_rng(number).normal(0, 500, (48000, 2)), 16000)
+
+
+def rooms(root):
+    """A response under the name of each open room. Returns each name's part."""
+    rows = [line.split("\t") for line in (ROOT / "local/corpora/rooms.tsv").read_text().splitlines()[1:]]
+    for number, (name, *_) in enumerate(rows):
+        tail = np.random.default_rng(number).normal(0, 500, 1600) * np.exp(-np.arange(1600) / 200)
+        write_wav(f"{root}/rooms/{name}", np.concatenate([np.zeros(800), [20000], tail]), 16000)
+    return {Path(name).stem: part for name, part, *_ in rows}
+
+
+def librispeech(root):
+    """Speakers 1 to 3 train, and 11 to 15 are held out. Those also say a word that no lexicon has."""
+    for part, speakers, strings in (
+        ("train-clean-5", range(1, 4), STRINGS),
+        ("dev-clean", range(11, 16), STRINGS[1:4]),
+    ):
+        for speaker in speakers:
+            folder, lines = Path(root, f"LibriSpeech/{part}/{speaker}/7"), {}
+            folder.mkdir(parents=True)
+            for number, digits in enumerate(strings):
+                key = f"{speaker}-7-{number:04d}"
+                soundfile.write(folder / f"{key}.flac", audio(digits, key, rate=16000).astype(np.int16), 16000)
+                lines[key] = "QXZZY" if speaker > 10 and number == 2 else text(digits).upper()
+            write_lines(folder / f"{speaker}-7.trans.txt", lines)

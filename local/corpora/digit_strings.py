@@ -5,15 +5,13 @@ from __future__ import annotations
 import functools
 import zlib
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from corpora import recordings
 from normalize.frontend import mixing
-from normalize.frontend.decoding import decode_audio
 from normalize.support.arrays import Array
-from normalize.support.errors import ERRORS, NormalizeError
 
 RATE = 8000
 _BAND = (250, 3500)
@@ -60,13 +58,7 @@ def arrange(takes: Sequence[str], speaker: str, arrangement: str) -> Iterator[St
 
 
 def _read(path: str) -> Array:
-    try:
-        samples, rate = decode_audio(Path(path).read_bytes())
-    except ERRORS as error:
-        raise NormalizeError(f"{path}: {error}") from None
-    if len(samples) < rate // 100 or not np.ptp(samples):
-        raise NormalizeError(f"{path}: the recording is empty or silent")
-    return mixing.band_limit(mixing.resample(samples.mean(axis=1), rate, RATE), RATE, *_BAND)
+    return mixing.band_limit(recordings.read_mono(path, RATE), RATE, *_BAND)
 
 
 @functools.cache
@@ -75,8 +67,8 @@ def _take(path: str, trim_db: float) -> Array:
 
 
 @functools.cache
-def _noise(path: str) -> list[Array]:
-    return np.array_split(_read(path), len(_STRETCHES))
+def _noise(path: str) -> Array:
+    return _read(path)
 
 
 def speak(string: String, rng: np.random.Generator, trim_db: float = 35) -> Speech:
@@ -98,11 +90,15 @@ def speak(string: String, rng: np.random.Generator, trim_db: float = 35) -> Spee
     return Speech(samples + floor * mixing.drift(rng, len(samples), RATE // 4, _FLOOR_DRIFT_DB), active)
 
 
-def noise_for(speech: Speech, path: str, part: str, rng: np.random.Generator) -> Array:
-    """From the third of the recording that belongs to this part, repeated if that is too short."""
-    stretch, count = _noise(path)[_STRETCHES.index(part)], len(speech.samples)
+def stretch_of(noise: Array, part: str, count: int, rng: np.random.Generator) -> Array:
+    """Samples from the third of the recording that belongs to this part, repeated if that is too short."""
+    stretch = np.array_split(noise, len(_STRETCHES))[_STRETCHES.index(part)]
     start = rng.integers(len(stretch) - count + 1 if len(stretch) > 2 * count else len(stretch))
     return stretch.take(np.arange(start, start + count), mode="wrap")
+
+
+def noise_for(speech: Speech, path: str, part: str, rng: np.random.Generator) -> Array:
+    return stretch_of(_noise(path), part, len(speech.samples), rng)
 
 
 def second_channel(samples: Array) -> Array:

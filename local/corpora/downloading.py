@@ -17,7 +17,8 @@ from normalize.support.errors import NormalizeError
 from normalize.support.ownership import claim
 
 _TIMEOUT_SECONDS = 20
-_LARGEST_DOWNLOAD = 1 << 28
+_LARGEST_DOWNLOAD = 1 << 29
+_LARGEST_FILE = 1 << 21
 
 
 class Unreachable(NormalizeError):
@@ -41,7 +42,7 @@ def unpack(archive: bytes, wanted: Callable[[PurePosixPath], str | None]) -> dic
             for member in members:
                 name = wanted(PurePosixPath(member.name)) if member.isfile() else None
                 if name and (file := members.extractfile(member)):
-                    recordings[name] = file.read(1 << 20)
+                    recordings[name] = file.read(_LARGEST_FILE)
     except (tarfile.TarError, EOFError, OSError, zlib.error):
         return {}
     return recordings

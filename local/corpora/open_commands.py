@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from corpora import recordings
 from corpora.downloading import fetch, keep, unpack, wrong_content
-from corpora.noisy_strings import AURORA_WEIGHTS, STATES, Takes, build_parts, noise_files, write_parts
+from corpora.noisy_strings import STATES, WEIGHTS, Takes, build_parts, noise_files, write_parts
 from corpora.request import Request
 from normalize.recipe.corpus import Corpus
 from normalize.support.atomic import locked
@@ -107,12 +107,14 @@ def prepare(request: Request) -> Corpus:
     by_part = _split_by_speaker(clips, request.small, folder)
     takes = Takes(by_part, {str(path): path.parent.name for path in clips}, _TRIM_DB, draws_speakers=True)
     noises = noise_files(folder)
-    trainings = write_parts(request, build_parts(request, takes, noises))
-    credits, title = recordings.credits(False, list(noises.values())), f"the commands in {os.path.basename(folder)}"
+    rooms = recordings.rooms_of_set_r(folder, downloads=not request.corpus_dir)
+    trainings = write_parts(request, build_parts(request, takes, noises, rooms))
+    credits = recordings.credits(False, [*noises.values(), *rooms.values()])
+    title = f"the commands in {os.path.basename(folder)}"
     if _digest_in(folder) == PINNED.digest:
         credits, title = [_CREDIT, *credits], "open commands"
     if request.small:
         title += ", small version"
     counts = [len(by_part[part]) for part in ("train", "dev", "test")]
     notes = ["No speaker is in two parts: {} train, {} are for development, and {} for the test.".format(*counts)]
-    return Corpus(title, trainings, AURORA_WEIGHTS, STATES, notes=notes, credits=credits)
+    return Corpus(title, trainings, WEIGHTS, STATES, notes=notes, credits=credits)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from corpora import recordings
 from corpora.downloading import Unreachable
-from corpora.noisy_strings import AURORA_WEIGHTS, STATES, Takes, build_parts, noise_files, write_parts
+from corpora.noisy_strings import STATES, WEIGHTS, Takes, build_parts, noise_files, write_parts
 from corpora.request import Request
 from normalize.recipe.corpus import Corpus
 from normalize.support import console
@@ -57,7 +57,8 @@ def prepare(request: Request) -> Corpus:
     words = {str(path): recordings.DIGITS[int(path.name[0])] for path in takes}
     chosen = Takes(_takes_by_part(takes, request.small, folder), words, _TRIM_DB, draws_speakers=False)
     noises = noise_files(folder)
-    parts = build_parts(request, chosen, noises)
+    rooms = {} if synthetic else recordings.rooms_of_set_r(folder, downloads=not request.corpus_dir)
+    parts = build_parts(request, chosen, noises, rooms)
     fsdd, held_out = not synthetic and recordings.is_fsdd(takes), request.corpus == "digits_held_out"
     if synthetic:
         title = "synthetic speech"
@@ -73,5 +74,5 @@ def prepare(request: Request) -> Corpus:
         title += ", held-out speakers"
     if request.small:
         title += ", small version"
-    credits = recordings.credits(fsdd, list(noises.values()))
-    return Corpus(title, write_parts(request, parts), AURORA_WEIGHTS, STATES, notes=notes, credits=credits)
+    credits = recordings.credits(fsdd, [*noises.values(), *rooms.values()])
+    return Corpus(title, write_parts(request, parts), WEIGHTS, STATES, notes=notes, credits=credits)

@@ -14,7 +14,7 @@ from normalize.support.freshness import Json
 
 _ONLY_FOR = {
     "offline": ("digits",),
-    "small": ("digits", "digits_held_out", "commands"),
+    "small": ("digits", "digits_held_out", "commands", "sentences"),
     "train_dir": ("custom",),
     "dev_dir": ("custom",),
     "test_dir": ("custom",),

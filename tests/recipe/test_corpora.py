@@ -17,9 +17,9 @@ import soundfile
 import miniatures
 import normalize
 import prepare_corpus
-from corpora import digit_strings, open_commands, recordings
+from corpora import digit_strings, librispeech, open_commands, recordings
 from corpora.raw_audio import read_raw
-from helpers import ROOT, contents, ok, read_lines, refused, shell
+from helpers import ROOT, contents, ok, read_lines, refused, shell, tree
 from normalize.recipe.search_space import read_search_space
 
 
@@ -62,6 +62,22 @@ def test_each_part_hears_its_own_stretch_of_a_noise(monkeypatch):
         for part in ("train", "dev", "test")
     ]
     assert heard == [set(range(start, start + 1000)) for start in (0, 1000, 2000)]
+
+
+def test_set_r_is_added_to_the_test_and_changes_nothing_else():
+    miniatures.digits("corpus")
+    assert "set R is left out" in ok(prepare("--corpus-dir", "corpus", "--small")).err
+    before, dev = tree("exp/audio"), contents("exp/data/dev")
+    conditions, parts = read_lines("exp/data/test/utt2cond"), miniatures.rooms("corpus")
+    ok(prepare("--corpus-dir", "corpus", "--small", "--force"))
+    after, now = tree("exp/audio"), read_lines("exp/data/test/utt2cond")
+    assert all(after[name] == content for name, content in before.items() if name.endswith(".wav"))
+    assert contents("exp/data/dev") == dev and conditions.items() < now.items()
+    added = [line.split() for key, line in now.items() if key not in conditions]
+    assert {tuple(line[:3]) for line in added} == {("R", "babble", snr) for snr in ("clean", "15", "10")}
+    assert [parts[room] for room in {line[5] for line in added}] == ["test", "test"]
+    Path("corpus/rooms/venetian.wav").unlink()
+    refused(prepare("--corpus-dir", "corpus", "--small"), "rooms/venetian")
 
 
 def test_a_held_out_speaker_is_heard_only_in_the_test():
@@ -126,11 +142,54 @@ def test_an_unreachable_download_falls_back_on_synthetic_speech_loudly(server, m
     assert sum(map(len, voices)) == len(set.union(*voices)) > 40
 
 
+def test_rooms_are_checked_and_unreachable_ones_cost_only_set_r(server, monkeypatch, capsys):
+    miniatures.rooms("served")
+    base = server[0].digits[0].removesuffix("digits.tgz")
+    rooms = {
+        name: (f"{base}rooms/{name}", hashlib.sha256(data).hexdigest())
+        for name, data in contents("served/rooms").items()
+    }
+    monkeypatch.setattr(recordings, "pinned_sources", lambda: server[0]._replace(rooms=rooms))
+    assert len(recordings.rooms_of_set_r("got", downloads=True)) == 8
+    assert contents("got/rooms") == contents("served/rooms")
+    Path("served/rooms/shop.wav").write_bytes(b"something else")
+    with pytest.raises(ValueError, match=r"shop\.wav does not have the expected SHA-256"):
+        recordings.rooms_of_set_r("wrong", downloads=True)
+    Path("served/rooms/shop.wav").unlink()
+    prepare_corpus.main(["--exp", "exp", "--small"])
+    said = capsys.readouterr().err
+    assert "set R is left out" in said and "SYNTHETIC" not in said
+
+
+def test_librispeech_is_downloaded_and_checked_however_its_lines_end(server):
+    miniatures.librispeech("original")
+    base = server[0].digits[0].removesuffix("digits.tgz")
+    parts = {part: (f"{base}{part}.tgz", librispeech.digest_in("original", part)) for part in librispeech.PINNED}
+    transcript = Path("original/LibriSpeech/dev-clean/11/7/11-7.trans.txt")
+    transcript.write_bytes(transcript.read_bytes().replace(b"\n", b"\r\n"))
+    for part in parts:
+        with tarfile.open(f"served/{part}.tgz", "w:gz") as packed:
+            packed.add(f"original/LibriSpeech/{part}", f"LibriSpeech/{part}")
+    librispeech.download("got", parts)
+    assert contents("got/LibriSpeech/dev-clean/11/7") == contents(transcript.parent)
+    server[1].clear()
+    Path("got/LibriSpeech/train-clean-5/2/7/2-7-0003.flac").write_bytes(b"damaged")
+    librispeech.download("got", parts)
+    assert server[1] == ["/train-clean-5.tgz"]
+    assert contents("got/LibriSpeech/train-clean-5/2/7") == contents("original/LibriSpeech/train-clean-5/2/7")
+    Path("served/train-clean-5.tgz").write_bytes(Path("served/train-clean-5.tgz").read_bytes()[:100_000])
+    with pytest.raises(ValueError, match="expected SHA-256"):
+        librispeech.download("cut", parts)
+    assert not Path("cut/LibriSpeech").exists()
+
+
 def test_the_pinned_hashes_are_those_of_the_real_recordings(request):
     folder = request.getfixturevalue("recordings")
     assert recordings.is_fsdd(recordings.takes_in(folder))
-    for name, (_, digest) in recordings.pinned_sources().noises.items():
-        assert hashlib.sha256((folder / "noise" / name).read_bytes()).hexdigest() == digest
+    sources = recordings.pinned_sources()
+    for kind, files in (("noise", sources.noises), ("rooms", sources.rooms)):
+        for name, (address, digest) in files.items():
+            assert hashlib.sha256((folder / kind / name).read_bytes()).hexdigest() == digest and " " not in address
 
 
 @pytest.mark.parametrize("snr", [None, -5])

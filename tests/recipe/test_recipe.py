@@ -41,7 +41,9 @@ def dates(pattern):
 def test_real_recordings(recordings):
     outcome = ok(run("--corpus-dir", recordings, "--small", "true", "--methods", "none cmvn csn"))
     assert error(method="csn", snr="5") < error(method="cmvn", snr="5") < error(method="none", snr="5")
-    assert error(method="csn", snr="clean") < 5
+    assert max(error(method="csn", set=name, snr="clean") for name in "ABC") < 5
+    assert error(method="csn", set="R", snr="clean") > error(method="csn", set="A", snr="clean")
+    assert "set R" in outcome.out and "IR-Library" in Path("exp/report.html").read_text()
     assert "six speakers are men" in outcome.out and "Free Spoken Digit Dataset" in Path("exp/report.html").read_text()
 
 
