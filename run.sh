@@ -38,7 +38,7 @@ usage="Usage: $0 [--option value] ...
 . "$root/cmd.sh"
 # shellcheck source=utils/environment.sh
 . "$root/utils/environment.sh"
-ensure_environment recipe
+ensure_environment "recipe$([ "$corpus" != sentences ] || echo ,sentences)"
 
 triphones=false
 if [ "$corpus" = aurora4 ] || [ "$corpus" = sentences ] || [ -n "$lang_dir" ]; then triphones=true; fi

@@ -17,6 +17,7 @@ WRITTEN_BY_STAGE = {
     "norm": ["norm/"],
     "builtin": ["builtin/"],
     "kaldi": ["kaldi/"],
+    "kaldi_sat": ["kaldi/", "kaldi_sat/"],
     "tune": ["tuning/"],
     "score": ["results.csv", "report.html", "report.md", "report.tex"],
     "winner": ["best_model.json"],

@@ -23,6 +23,7 @@ from normalize.support.freshness import Json, read_json
 _BACKEND_NOTES = {
     "builtin": "The recogniser is the built-in whole-word GMM-HMM.",
     "kaldi": "The recogniser was trained and run with Kaldi's scripts.",
+    "kaldi_sat": "The recogniser was trained and run with Kaldi's scripts, up to LDA+MLLT+SAT with fMLLR.",
 }
 
 

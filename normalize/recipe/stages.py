@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from normalize.evaluation.report import verdict, write_report
 from normalize.evaluation.scores import results_csv
 from normalize.recipe.backends import builtin_backend, kaldi_backend
-from normalize.recipe.backends.kaldi_tools import find_kaldi
 from normalize.recipe.experiment import Experiment
 from normalize.recipe.feature_stages import fit_chains, run_all
 from normalize.recipe.folders import WRITTEN_BY_STAGE, claim_room, require_room
@@ -57,11 +56,11 @@ def _score(experiment: Experiment) -> None:
 
 
 def _check(experiment: Experiment, space: SearchSpace | None, triphones: bool) -> None:
-    if experiment.backend == "kaldi":
-        find_kaldi(triphones)
+    if experiment.backend in kaldi_backend.NAMES:
+        kaldi_backend.require_kaldi(experiment.backend, triphones)
     elif triphones:
-        raise NormalizeError("Aurora-4 and --lang-dir need --backend kaldi")
-    if space and experiment.backend == "kaldi":
+        raise NormalizeError("the sentences, Aurora-4 and --lang-dir need --backend kaldi")
+    if space and experiment.backend in kaldi_backend.NAMES:
         raise NormalizeError("--tune uses the built-in recogniser; run its winner with --backend kaldi afterwards")
     later_stages = ["tune"] if space else ["norm", experiment.backend, "score"]
     require_room(experiment.path, "corpus", "features", *later_stages)
@@ -76,7 +75,7 @@ def run_stage(
         return
     if stage == "tune" and space is None:
         raise NormalizeError("the stage tune needs --tune SPACE.yaml")
-    backend = kaldi_backend if experiment.backend == "kaldi" else builtin_backend
+    backend = kaldi_backend if experiment.backend in kaldi_backend.NAMES else builtin_backend
     if space is None:
         experiment = with_suitable_chains(experiment, aloud=stage in ("features", "score"))
     kinds = [wanted.features for wanted in (space.candidates if space else experiment.chains)]
