@@ -83,12 +83,17 @@ def find_segments(source: str, access: Access) -> dict[str, str] | None:
     return segments
 
 
-def read_as_mono(locations: dict[str, str], source: str, access: Access) -> Iterator[Audio]:
+def read_recordings(locations: dict[str, str], source: str, access: Access) -> Iterator[Audio]:
     """These recordings of `source`, or their segments if it has any."""
     if segments := find_segments(source, access):
         segments = {key: line for key, line in segments.items() if fields(line)[0] in locations}
     for audio in read_utterances(locations.items(), segments, source, access, permissive=False):
         if isinstance(audio, Audio):
-            yield audio._replace(samples=audio.samples.mean(axis=1, keepdims=True))
+            yield audio
         else:
             console.warn(str(audio))
+
+
+def read_as_mono(locations: dict[str, str], source: str, access: Access) -> Iterator[Audio]:
+    for audio in read_recordings(locations, source, access):
+        yield audio._replace(samples=audio.samples.mean(axis=1, keepdims=True))

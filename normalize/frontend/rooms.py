@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
 
 from normalize.frontend import mixing
 from normalize.frontend.decoding import decode_audio
+from normalize.frontend.recordings import find_recordings, read_recordings
+from normalize.kaldi.access import Access
 from normalize.support import console
 from normalize.support.arrays import Array
 from normalize.support.errors import ERRORS, NormalizeError, cause
@@ -17,6 +20,11 @@ from normalize.support.errors import ERRORS, NormalizeError, cause
 _DIRECT_SOUND_DB = 20
 _LEAD_SECONDS = 0.001  # Kept before the direct sound, which rises over some samples.
 _WIDEST_SPEECH_RATE = 16000  # A response at this rate or more keeps all that matters of speech at any rate.
+_LONGEST_SECONDS = 10  # After that a response holds only the hiss of its measurement.
+_EARLY_SECONDS = 0.05  # Sound that comes so soon after the direct sound fuses with it.
+_LATEST_HALF_SECONDS = 1.0  # For half of its energy to come later, a room would have to ring for 20 s.
+# An exponential decay takes 3.3 times as long for nine tenths of its energy as for half. Steady noise takes 1.8 times.
+_LEAST_DECAY_RATIO = 2.4
 
 
 class Room:
@@ -32,7 +40,12 @@ class Room:
         if not channels.any():
             raise NormalizeError(f"{name}: the room response is empty or silent")
         self.name, self._rate = name, rate
-        self._samples = next(channel for channel in channels if channel.any())
+        channel = next(channel for channel in channels if channel.any())
+        sizes = np.abs(channel)
+        direct = int(np.argmax(sizes >= sizes.max() * mixing.from_db(-_DIRECT_SOUND_DB)))
+        lead = math.ceil(_LEAD_SECONDS * rate)
+        # The zeros leave the resampler room at both ends.
+        self._samples = np.pad(channel[: direct + _LONGEST_SECONDS * rate], lead)[direct:].copy()
         self._by_rate: dict[int, Array] = {}
 
     @classmethod
@@ -46,16 +59,25 @@ class Room:
             raise NormalizeError(f"{path}: {error}") from None
         return cls(samples, rate, path)
 
+    def check(self, warn: Callable[[str], None]) -> None:
+        """Refuse what cannot be a room's response, such as a recording of speech or noise, and warn of what hardly is."""
+        energy = np.cumsum(np.square(self._samples))
+        arrivals = np.searchsorted(energy / energy[-1], [0.5, 0.9, 0.9999])
+        half, most, nearly_all = arrivals / self._rate - _LEAD_SECONDS
+        finding = f"half of its energy comes over {half:.2f} s after its start. Is it speech, noise or a sweep?"
+        if half > _LATEST_HALF_SECONDS:
+            raise NormalizeError(f"{self.name} is not a room's impulse response, a click that dies away: {finding}")
+        if half > _EARLY_SECONDS and most < _LEAST_DECAY_RATIO * half:
+            warn(f"{self.name} does not die away as a room's impulse response does: {finding}")
+        elif nearly_all < _LEAD_SECONDS:
+            warn(f"{self.name} is a single click with no echo, so it adds no reverberation")
+
     def response(self, rate: int) -> Array:
         """At this rate, from just before the direct sound, so that the speech is not delayed and alignments hold."""
         if rate not in self._by_rate:
             if self._rate < min(rate, _WIDEST_SPEECH_RATE):
                 console.warn(f"{self.name} is at {self._rate} Hz, so it removes all speech above {self._rate // 2} Hz")
-            sizes = np.abs(self._samples)
-            direct = int(np.argmax(sizes >= sizes.max() * mixing.from_db(-_DIRECT_SOUND_DB)))
-            lead = math.ceil(_LEAD_SECONDS * self._rate)
-            cut = np.pad(self._samples, lead)[direct:]  # The zeros leave the resampler room at both ends.
-            self._by_rate[rate] = mixing.resample(cut, self._rate, rate)
+            self._by_rate[rate] = mixing.resample(self._samples, self._rate, rate)
         return self._by_rate[rate]
 
     def reverberate(self, speech: Array, rate: int) -> Array:
@@ -72,3 +94,17 @@ class Room:
         heard = fftconvolve(sound, response[:, None] if speech.ndim == 2 else response, axes=0)[: len(speech)]
         level = mixing.rms(heard)
         return offset + heard * (mixing.rms(sound) / level if level else 0.0)
+
+
+def read_rooms(
+    source: str, access: Access, names: Collection[str] | None = None, warn: Callable[[str], None] = console.warn
+) -> dict[str, Room]:
+    """The checked responses of a folder, a wav.scp or one file, by name: all, or those of the recordings `names`."""
+    locations = {
+        name: place for name, place in find_recordings(source, access).items() if names is None or name in names
+    }
+    rooms = {}
+    for audio in read_recordings(locations, source, access):
+        rooms[audio.key] = Room(audio.samples, audio.rate, f"{audio.file}, key {audio.key}")
+        rooms[audio.key].check(warn)
+    return rooms
