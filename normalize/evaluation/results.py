@@ -47,7 +47,11 @@ class Results:
 
     @property
     def snrs(self) -> list[str]:
-        return list(dict.fromkeys(c.snr for c in sorted(self._any.conditions, key=lambda c: -c.level)))
+        return self._snrs_in(self._averaged_sets)
+
+    def _snrs_in(self, sets: list[str]) -> list[str]:
+        conditions = sorted(self._any.conditions, key=lambda c: -c.level)
+        return list(dict.fromkeys(c.snr for c in conditions if c.set in sets))
 
     @property
     def sets(self) -> list[str]:
@@ -80,7 +84,7 @@ class Results:
         """The note on the average, and on the columns that stand beside it."""
         notes = [self.average_note]
         for name in self._sets_beside:
-            snrs = dict.fromkeys(snr_label(c.snr) for c in self._any.conditions if c.set == name)
+            snrs = map(snr_label, self._snrs_in([name]))
             notes.append(f"Set {name} does not enter it, and is averaged over {', '.join(snrs)}.")
         if self._any.has_room_sets:
             notes.append(f"{CORRUPTED.capitalize()} is the average of noise, room and both.")
@@ -184,7 +188,7 @@ class Results:
     def aurora(self, method: str, train: str) -> TextTable:
         """One system by set, noise and SNR."""
         scores, rows = self.scores[method, train], []
-        snrs = [*self.snrs, None] if self.graded else [None]
+        snrs = [*self._snrs_in(self.sets), None] if self.graded else [None]
         for name in (*self._averaged_sets, None, *self._sets_beside):
             noises = dict.fromkeys(c.noise for c in scores.conditions if c.set == name)
             for noise in (*noises, None) if len(noises) != 1 else noises:

@@ -41,6 +41,11 @@ def test_set_r_stands_beside_the_other_figures_and_changes_none():
     )
 
 
+def test_an_snr_that_only_set_r_has_makes_no_empty_column():
+    found = results({"A car 15 g s": 10, "A car 5 g s": 20, "R car 10 g s hall": 30}, {"A": 1, "R": 0})
+    assert found.summary("clean").header[1:4] == ["15 dB", "5 dB", "average"]
+
+
 def test_the_sentences_are_shown_by_condition():
     errors = {"clean clean clean g s": 20, "noise noise 10 g s": 40, "room room clean g s hall": 50}
     found = results(errors | {"both both 15 g s hall": 90}, dict.fromkeys(["clean", "noise", "room", "both"], 0.25))
