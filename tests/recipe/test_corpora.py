@@ -254,7 +254,7 @@ def test_no_speaker_of_open_commands_is_in_two_parts_and_the_bootstrap_draws_the
 
 
 def test_open_commands_is_downloaded_and_checked_by_its_samples(server):
-    (address, _), noises = server[0]
+    (address, _), noises, _ = server[0]
     write_commands("packed")
     write_commands("other/commands", "flac")
     with tarfile.open("served/commands.tgz", "w:gz") as packed:
