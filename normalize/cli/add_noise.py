@@ -1,8 +1,10 @@
-"""Write a data directory with each utterance of another in noise, at several SNRs.
+"""Write a data directory with each utterance of another in noise at several SNRs, in a room, or both.
 
 kaldi-normalize add-noise --noise noises/ --snrs "clean 10 0" data/test data/test_noisy
+kaldi-normalize add-noise --rooms rooms/ data/test data/test_rooms
 
 Each utterance gets one stretch of one noise, chosen by the seed and its name, and the same at every SNR.
+Each speaker gets one room. The noise is added after it.
 """
 
 from normalize.cli import arguments
@@ -10,7 +12,7 @@ from normalize.cli.parser import Options, Parser
 
 
 def configure(parser: Parser) -> None:
-    arguments.add_mixing(parser, required=True)
+    arguments.add_mixing(parser)
     arguments.add_reading(parser)
     parser.add_flag("--permissive", "skip unreadable utterances")
     parser.add_flag("--force", "redo the work even if its result is up to date")

@@ -6,6 +6,7 @@ import os
 from typing import TYPE_CHECKING
 
 from normalize.cli.parser import Options, Parser, positive, whole_number
+from normalize.support import console
 from normalize.support.errors import NormalizeError
 
 if TYPE_CHECKING:
@@ -58,16 +59,27 @@ def add_sharding(parser: Parser) -> None:
     parser.add_flag("--permissive", "skip a data directory's unreadable utterances, as scp,p: does")
 
 
-def add_mixing(parser: Parser, required: bool) -> None:
+def add_mixing(parser: Parser, required: bool = False) -> None:
     parser.add_argument("--noise", metavar="DIR|WAV_SCP", required=required, help="recordings of noise, to be added")
+    parser.add_argument("--rooms", metavar="DIR|WAV_SCP", help="impulse responses of rooms, one for each speaker")
     parser.add_argument("--snrs", default=SNRS, help='in dB, over active speech (default: "%(default)s")')
-    parser.add_argument("--seed", type=whole_number, default=0, metavar="N", help="of the choice of noise (default: 0)")
+    parser.add_argument(
+        "--seed", type=whole_number, default=0, metavar="N", help="of the choice of noise and room (default: 0)"
+    )
 
 
 def mixing_from(options: Options) -> Mixing:
+    from normalize.frontend.mixing import CLEAN
     from normalize.pipeline.noisy_copy import Mixing, parse_snrs
 
-    return Mixing(options.noise, parse_snrs(options.snrs), options.seed)
+    snrs, rooms = parse_snrs(options.snrs), getattr(options, "rooms", None) or ""
+    if options.noise:
+        return Mixing(options.noise, snrs, options.seed, rooms=rooms)
+    if not rooms:
+        raise NormalizeError("there is nothing to add: give --noise, --rooms or both")
+    if options.snrs != SNRS and snrs != (CLEAN,):
+        console.warn("without --noise, --snrs has no effect")
+    return Mixing("", (CLEAN,), options.seed, set_name="room", rooms=rooms)
 
 
 def access_from(options: Options) -> Access:

@@ -1,6 +1,6 @@
 """Rank chains by word error on your own Kaldi data directories, each with text, utt2spk, and audio or features.
 
-kaldi-normalize compare --noise noises/ data/train data/dev data/test exp/compare
+kaldi-normalize compare --noise noises/ --rooms rooms/ data/train data/dev data/test exp/compare
 
 It writes EXP/report.html, and the chain that does best on DEV as EXP/best_model.json. A second run redoes only what
 changed. It needs the recipe extra.
@@ -22,12 +22,14 @@ def configure(parser: Parser) -> None:
         action="append",
         help='named chains, methods joined by +, or YAML files, as in "none cmvn mine.yaml" (default: a dozen of ours)',
     )
-    arguments.add_mixing(parser, required=False)
+    arguments.add_mixing(parser)
     parser.add_argument(
         "--lang-dir", default="", metavar="DIR", help="a lang directory with G.fst: use Kaldi's triphones"
     )
     parser.add_argument(
-        "--backend", choices=("builtin", "kaldi"), help="the recogniser (default: builtin, or with --lang-dir kaldi)"
+        "--backend",
+        choices=("builtin", "kaldi", "kaldi_sat"),
+        help="the recogniser; kaldi_sat goes on to LDA+MLLT+SAT (default: builtin, or with --lang-dir kaldi)",
     )
     parser.add_argument("--states", type=positive, metavar="N", help="states in a word's model (default: 12)")
     parser.add_flag("--use-feats", "take the directories' feats.scp even where they have audio")
@@ -57,12 +59,13 @@ def run(options: Options) -> None:
     from normalize.recipe.comparing import Comparison, compare
     from normalize.support.threads import default_jobs
 
-    if not options.noise and (options.snrs != arguments.SNRS or options.seed):
-        console.warn("without --noise nothing is added, so --snrs and --seed have no effect")
+    corrupts = options.noise or options.rooms
+    if not corrupts and (options.snrs != arguments.SNRS or options.seed):
+        console.warn("without --noise or --rooms nothing is added, so --snrs and --seed have no effect")
     comparison = Comparison(
         [options.train, options.dev, *options.tests],
         " ".join(options.methods or []),
-        arguments.mixing_from(options) if options.noise else None,
+        arguments.mixing_from(options) if corrupts else None,
         options.lang_dir,
         options.use_feats,
         options.states,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -60,7 +60,7 @@ class Room:
         return cls(samples, rate, path)
 
     def check(self, warn: Callable[[str], None]) -> None:
-        """Refuse what cannot be a room's response, such as a recording of speech or noise, and warn of what hardly is."""
+        """Refuse what cannot be a room's response, such as a long recording of noise, and warn of what hardly is."""
         energy = np.cumsum(np.square(self._samples))
         arrivals = np.searchsorted(energy / energy[-1], [0.5, 0.9, 0.9999])
         half, most, nearly_all = arrivals / self._rate - _LEAD_SECONDS
@@ -72,11 +72,15 @@ class Room:
         elif nearly_all < _LEAD_SECONDS:
             warn(f"{self.name} is a single click with no echo, so it adds no reverberation")
 
+    def check_rate(self, rate: int, warn: Callable[[str], None]) -> None:
+        """`rate` is that of the speech."""
+        if self._rate < min(rate, _WIDEST_SPEECH_RATE):
+            warn(f"{self.name} is at {self._rate} Hz, so it removes all speech above {self._rate // 2} Hz")
+
     def response(self, rate: int) -> Array:
         """At this rate, from just before the direct sound, so that the speech is not delayed and alignments hold."""
         if rate not in self._by_rate:
-            if self._rate < min(rate, _WIDEST_SPEECH_RATE):
-                console.warn(f"{self.name} is at {self._rate} Hz, so it removes all speech above {self._rate // 2} Hz")
+            self.check_rate(rate, console.warn)
             self._by_rate[rate] = mixing.resample(self._samples, self._rate, rate)
         return self._by_rate[rate]
 
@@ -96,15 +100,17 @@ class Room:
         return offset + heard * (mixing.rms(sound) / level if level else 0.0)
 
 
-def read_rooms(
-    source: str, access: Access, names: Collection[str] | None = None, warn: Callable[[str], None] = console.warn
+def read_located_rooms(
+    locations: dict[str, str], source: str, access: Access, warn: Callable[[str], None]
 ) -> dict[str, Room]:
-    """The checked responses of a folder, a wav.scp or one file, by name: all, or those of the recordings `names`."""
-    locations = {
-        name: place for name, place in find_recordings(source, access).items() if names is None or name in names
-    }
+    """The checked responses in these recordings of `source`, by name."""
     rooms = {}
     for audio in read_recordings(locations, source, access):
         rooms[audio.key] = Room(audio.samples, audio.rate, f"{audio.file}, key {audio.key}")
         rooms[audio.key].check(warn)
     return rooms
+
+
+def read_rooms(source: str, access: Access) -> dict[str, Room]:
+    """All the responses of a folder, a wav.scp or one file, checked, by name."""
+    return read_located_rooms(find_recordings(source, access), source, access, console.warn)

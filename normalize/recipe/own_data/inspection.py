@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 import re
@@ -14,6 +15,7 @@ from normalize.kaldi.data_dir import DataDir
 from normalize.pipeline.destination import WRITTEN_ANEW
 from normalize.pipeline.noise_bank import NoiseBank
 from normalize.pipeline.noisy_copy import Mixing
+from normalize.pipeline.room_bank import RoomBank
 from normalize.recipe.own_data.flaws import Flaws
 from normalize.recipe.own_data.kaldi_dirs import require_lang
 from normalize.recipe.own_data.overlap import require_disjoint
@@ -87,6 +89,22 @@ def _check_noise(noise: Mixing, rate: int, flaws: Flaws) -> None:
             bank.noises_in(recording, rate)
 
 
+def _check_rooms(how: Mixing, parts: Sequence[Sequence[DataDir]], rate: int, flaws: Flaws) -> None:
+    """`parts` are the development and the test directories."""
+    banks, doubt = (
+        [RoomBank(how.rooms, Access(), half) for half in (0, 1)],
+        functools.partial(flaws.add, is_fault=False),
+    )
+    if banks[0].names == banks[1].names:
+        doubt(f"{how.rooms} has one room only, so the winner is tested in the room that it was chosen in")
+    for bank, directories in zip(banks, parts, strict=True):
+        used = [name for data in directories for name in bank.deal(data.utt2spk.values(), how.seed).values()]
+        for recording in bank.recordings_to_read(used):
+            with flaws.catching():
+                for room in bank.read([recording], doubt).values():
+                    room.check_rate(rate, doubt)
+
+
 def inspect_directories(
     paths: Sequence[str], use_feats: bool, lang_dir: str, noise: Mixing | None, intent: Intent
 ) -> tuple[list[str], int | None]:
@@ -121,10 +139,15 @@ def inspect_directories(
     with flaws.catching():
         require_disjoint(groups, from_audio)
     if not from_audio and (noise or intent.front_end.options):
-        what = "--noise is added to" if noise else "the front end's options are for"
+        what = "--noise and --rooms change" if noise else "the front end's options are for"
         flaws.add(f"{what} audio, so every directory needs a wav.scp, and no --use-feats")
     elif noise:
-        with flaws.catching():
-            _check_noise(noise, next((rate for survey in surveys for rate in survey.rates), 16000), flaws)
+        speech_rate = rate or next((rate for survey in surveys for rate in survey.rates), 16000)
+        if noise.noise:
+            with flaws.catching():
+                _check_noise(noise, speech_rate, flaws)
+        if noise.rooms:
+            with flaws.catching():
+                _check_rooms(noise, groups[1:], speech_rate, flaws)
     flaws.report()
     return flaws.doubts, rate

@@ -9,9 +9,9 @@ from normalize.evaluation.scores import Condition, Origin, read_origins
 from normalize.frontend.mixing import CLEAN
 from normalize.kaldi.data_dir import DataDir
 from normalize.launchers.launcher import Launcher
-from normalize.pipeline.noisy_copy import Mixing, add_noise_to_directory, bootstrap_groups
-from normalize.pipeline.settings import Settings
+from normalize.pipeline.noisy_copy import Mixing, bootstrap_groups
 from normalize.recipe.corpus import Corpus, Training, write_part
+from normalize.recipe.own_data.corrupted_copies import corrupted, notes_on, set_weights
 from normalize.recipe.own_data.inspection import Intent, inspect_directories, set_name
 from normalize.recipe.own_data.kaldi_dirs import read_directories, require_lang, table_files, with_origins
 from normalize.support.threads import default_jobs
@@ -31,25 +31,20 @@ def _labelled(data: DataDir) -> DataDir:
     return with_origins(data, lambda key: Origin(condition, groups[key], key))
 
 
-def _joined(tests: list[DataDir]) -> DataDir:
-    """One directory, in which each name starts with that of the directory it came from."""
+def _joined(tests: list[DataDir], names: list[str]) -> DataDir:
+    """One directory, in which each name starts with that of its set, from `names`."""
     if len(tests) == 1:
         return tests[0]
     shared = [name for name in tests[0].tables if all(name in data.tables for data in tests)]
     tables: dict[str, dict[str, str]] = {name: {} for name in shared}
-    for data in tests:
-        prefix = f"{set_name(data.path)}-"
+    for data, set_ in zip(tests, names, strict=True):
+        prefix = f"{set_}-"
         for name in shared:
             refers = name in ("utt2spk", "segments")
             tables[name] |= {
                 prefix + key: prefix + value if refers else value for key, value in data.tables[name].items()
             }
     return DataDir("", dict(tables))
-
-
-def _with_noise(data: DataDir, target: str, mixing: Mixing, launcher: Launcher) -> DataDir:
-    add_noise_to_directory(data.path, target, replace(mixing, set_name=set_name(data.path)), Settings(launcher))
-    return read_directories([target], use_feats=False)[0][0]
 
 
 def prepare_own_corpus(
@@ -61,7 +56,7 @@ def prepare_own_corpus(
     force: bool = False,
     intent: Intent | None = None,
 ) -> Corpus:
-    """`paths` are the training, the development and the test directories. Noise is added to all but the first."""
+    """`paths` are the training, the development and the test directories. All but the first get noise and rooms."""
     intent = intent or Intent()
     doubts, rate = inspect_directories(paths, use_feats, lang_dir, noise, intent)
     (train, dev, *tests), front_end = read_directories(paths, use_feats)
@@ -69,16 +64,22 @@ def prepare_own_corpus(
         front_end = intent.front_end.save(exp, rate)
     lang = require_lang(lang_dir, "G.fst") if lang_dir else None
     notes = ["'Clean' means only that no noise was added.", *(f"Warning: {doubt}." for doubt in doubts)]
+    names, weights = [set_name(data.path) for data in tests], dict[str, float]()
     if noise:
         launcher, audio = Launcher(threads=default_jobs(), force=force), os.path.join(exp, "audio")
-        dev = _with_noise(dev, os.path.join(audio, "dev"), replace(noise, half=0), launcher)
-        folders = [os.path.join(audio, f"test_{set_name(data.path)}") for data in tests]
-        tests = [_with_noise(*pair, replace(noise, half=1), launcher) for pair in zip(tests, folders, strict=True)]
-        notes.append("Development and test data have different halves of each noise recording.")
-    for part, data in (("train", train), ("dev", _labelled(dev)), ("test", _joined(list(map(_labelled, tests))))):
+        dev = corrupted(dev, audio, "dev", replace(noise, half=0), launcher)
+        tests = [
+            corrupted(data, audio, f"test_{set_name(data.path)}", replace(noise, half=1), launcher) for data in tests
+        ]
+        notes, weights = notes + notes_on(noise), set_weights(names, noise)
+    else:
+        dev, tests = _labelled(dev), list(map(_labelled, tests))
+    for part, data in (("train", train), ("dev", dev), ("test", _joined(tests, names))):
         write_part(exp, part, data, force)
     trainings, sources = (
         [Training("clean", "clean", "train", "dev", "test")],
         list(map(os.path.abspath, table_files(paths))),
     )
-    return Corpus("your data", trainings, {}, intent.states or STATES, front_end, lang, lang, notes, sources=sources)
+    return Corpus(
+        "your data", trainings, weights, intent.states or STATES, front_end, lang, lang, notes, sources=sources
+    )
