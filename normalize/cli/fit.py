@@ -4,6 +4,8 @@ kaldi-normalize fit --method bcmvn:gamma=0.3 scp:data/train/feats.scp bcmvn.json
 kaldi-normalize fit --method bcmvn --nj 8 --cmd run.pl data/train bcmvn.json
 """
 
+import functools
+
 from normalize.cli import arguments
 from normalize.cli.parser import Options, Parser
 from normalize.support import console
@@ -16,6 +18,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument(
         "--noise", metavar="SOURCE", help="noise of your own for `mask`: a folder of audio, a wav.scp, or features"
     )
+    parser.add_argument("--rooms", metavar="DIR|WAV_SCP", help="impulse responses of your own rooms, for `mask`")
     arguments.add_reading(parser)
     arguments.add_sharding(parser)
     parser.add_argument("source", metavar="RSPEC|DATA_DIR", help="the training features")
@@ -23,7 +26,10 @@ def configure(parser: Parser) -> None:
 
 
 def run(options: Options) -> None:
-    from normalize.pipeline.origins import files_of_table, front_end_to_record
+    from normalize.chain.fitting import require_noise_is_used
+    from normalize.methods.resources import Resources
+    from normalize.pipeline.noise import open_noise, open_rooms
+    from normalize.pipeline.origins import files_of_table, filter_bank_of, front_end_to_record
     from normalize.pipeline.tables import fit_table
 
     access = arguments.access_from(options)
@@ -32,23 +38,24 @@ def run(options: Options) -> None:
         raise NormalizeError(f"MODEL is the plain name of a JSON file, not {options.target}")
     target = "/dev/stdout" if options.target == "-" else options.target
     access.writes(target)
-    noise = None
     if options.noise:
-        from normalize.chain.fitting import require_noise_is_used
-        from normalize.pipeline.noise import open_noise
-
         require_noise_is_used(chain)
-        noise = open_noise(options.noise, options.source, access)
+    noise = open_noise(options.noise, options.source, access) if options.noise else None
+    rooms = open_rooms(options.rooms, chain, access) if options.rooms else None
     if arguments.names_directory(options, options.source):
         from normalize.pipeline.directories import fit_directory
 
         if options.utt2spk:
             raise NormalizeError("--utt2spk goes with a table; a data directory has its own")
-        fit_directory(chain, options.source, target, arguments.settings_from(options), noise)
+        fit_directory(chain, options.source, target, arguments.settings_from(options), noise, rooms=rooms)
         return
-    fitted, tally = fit_table(
-        chain, arguments.input_from(options, options.source, access), noise.feed if noise else None
-    )
-    fitted.front_end = front_end_to_record(*files_of_table(options.source), fitted.dim)
+    source = arguments.input_from(options, options.source, access)
+    front_end_for = functools.cache(functools.partial(front_end_to_record, *files_of_table(options.source)))
+
+    def resources_for(dim: int) -> Resources:
+        return Resources(filter_bank=filter_bank_of(front_end_for(dim)), rooms=rooms.responses_at if rooms else None)
+
+    fitted, tally = fit_table(chain, source, noise.feed if noise else None, resources_for)
+    fitted.front_end = front_end_for(fitted.dim)
     fitted.save(target)
     console.say(str(tally))

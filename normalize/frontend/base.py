@@ -13,6 +13,7 @@ import numpy as np
 from normalize.frontend.audio import Audio
 from normalize.frontend.mixing import resample
 from normalize.kaldi.text import encode
+from normalize.methods.resources import FilterBank
 from normalize.support.arrays import Array
 from normalize.support.errors import ERRORS, NormalizeError
 from normalize.support.options import convert_options, declared_options, option
@@ -56,6 +57,9 @@ class FrontEnd:
         """As make_mfcc.sh writes it, since combine_data.sh compares the bytes. But a fraction of 1 ms is not cut."""
         seconds = self.frame_shift_seconds
         return f"{seconds:.3f}" if self.states_frame_shift and round(seconds * 1000, 6).is_integer() else f"{seconds:g}"
+
+    def filter_bank(self, rate: int) -> FilterBank:
+        raise NotImplementedError
 
     def warped(self, factor: float) -> FrontEnd:
         raise NormalizeError(f"the {self.type} front end has no VTLN; leave out vtln-map, spk2warp and utt2warp")

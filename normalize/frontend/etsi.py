@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from normalize.frontend.base import FrontEnd
+from normalize.methods.resources import FilterBank
 from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
 from normalize.support.options import option
@@ -47,6 +48,9 @@ class Etsi(FrontEnd):
     @property
     def kind(self) -> str:
         return "etsi" if self.output == "standard" else self.output
+
+    def filter_bank(self, rate: int) -> FilterBank:
+        return FilterBank(rate, _FILTERS, _LOWEST_HZ, rate / 2)
 
     def check_options(self, rate: int) -> None:
         if rate not in _FRAMING:

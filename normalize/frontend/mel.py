@@ -12,6 +12,7 @@ from normalize.frontend.base import FrontEnd
 from normalize.frontend.fft import unit_roots
 from normalize.frontend.mel_filters import WINDOWS, Filters, Warp, mel_filters, window
 from normalize.frontend.mel_kernels import analyse
+from normalize.methods.resources import FilterBank
 from normalize.methods.spectral import cosine_basis, lifter_weights, project
 from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
@@ -60,9 +61,12 @@ class MelFrontEnd(FrontEnd):
         size = 1 << (length - 1).bit_length() if self.round_to_power_of_two else length
         return length, _samples_in(self.frame_shift, rate), size
 
+    def filter_bank(self, rate: int) -> FilterBank:
+        high = self.high_freq if self.high_freq > 0 else rate / 2 + self.high_freq
+        return FilterBank(rate, self.num_mel_bins, self.low_freq, high)
+
     def _filters(self, rate: int) -> Filters:
-        nyquist = rate / 2
-        high = self.high_freq if self.high_freq > 0 else nyquist + self.high_freq
+        nyquist, high = rate / 2, self.filter_bank(rate).high
         if not self.low_freq < high <= nyquist:
             raise NormalizeError(
                 f"low-freq and high-freq give {self.low_freq:g} to {high:g} Hz, outside 0 to {nyquist:g}"

@@ -24,10 +24,10 @@ _QUIET_REACH, _QUIET_SHARE = 3, 0.1
 # Dither is white noise of about one step of 16-bit audio. Pre-emphasis and the widening mel filters make it rise from
 # the lowest quarter of the bands to the highest. The middle two lie these shares of that rise under the highest.
 _DITHER_RISE, _DITHER_SHAPE, _DITHER_TOLERANCE = (3.5, 11.0), (0.55, 0.23), 1.3
-# A frame's loudness is the mean of its strongest quarter plus ln(bands), which hardly depends on the number of bands.
-_LOUDEST_DITHER, _FAINTEST_DITHER = 13.0, 5.5  # Kaldi's --dither=1 at 16 kHz has 12.2, and 0.1 at 8 kHz has 6.1.
+# A frame's loudness is its mean plus ln(bands), which hardly depends on the number of bands.
+_LOUDEST_DITHER, _FAINTEST_DITHER = 9.3, 2.7  # Kaldi's --dither=1 at 16 kHz has 8.9, and 0.1 at 8 kHz has 3.3.
 UNIT_SCALE_OFFSET = 2 * math.log(32768)  # Log power is this much lower where samples are scaled to +-1.
-_ONLY_16_BIT_ABOVE, _ONLY_UNIT_SCALE_BELOW = 14.0, 3.0
+_ONLY_16_BIT_ABOVE, _ONLY_UNIT_SCALE_BELOW = 10.5, 0.5
 _UNKNOWN, _SIXTEEN_BIT, _UNIT = 0, 1, 2
 # A very quiet room looks like dither too. It counts as dither if its level lies a gap under a steady background of the
 # other frames, or far under them. The background is steady if two of its low percentiles lie close.
@@ -61,7 +61,7 @@ def _inspect(frames: Array, previous: Array, constant: Array, white: Array, loud
             and abs(high - second - _DITHER_SHAPE[0] * rise) < _DITHER_TOLERANCE
             and abs(high - third - _DITHER_SHAPE[1] * rise) < _DITHER_TOLERANCE
         )
-        loudness[t] = max(low, second, third, high) + math.log(len(frame))
+        loudness[t] = (low + second + third + high) / 4 + math.log(len(frame))
 
 
 def _inspected(frames: Array, previous: Array) -> tuple[Array, Array, Array]:
@@ -120,11 +120,11 @@ def find_empty(batch: Batch, log_mel: bool) -> Array:
 
 
 @kernel
-def _follow(frames: Array, constant: Array, white: Array, loudness: Array, state: Array, empty: Array) -> None:
+def _follow(constant: Array, white: Array, loudness: Array, state: Array, empty: Array) -> None:
     """`state` has what is known of the samples' scale, the frames since an empty one, and the last few backgrounds."""
     scale, since, floors = state[0], state[1], state[2:]
     for t in range(len(empty)):
-        level = total(frames[t]) / frames.shape[1]
+        level = loudness[t]
         faint = loudness[t] < _LOUDEST_DITHER - UNIT_SCALE_OFFSET
         if scale != _UNIT and loudness[t] < _LOUDEST_DITHER:
             faint = faint or scale == _SIXTEEN_BIT or loudness[t] > _FAINTEST_DITHER
@@ -160,7 +160,7 @@ class LiveEmptyFinder:
             frames = np.ascontiguousarray(frames)
             constant, white, loudness = _inspected(frames, frames[0, :0] if self._previous is None else self._previous)
             white &= self._log_mel
-            _follow(frames, constant, white, loudness, self._state, empty)
+            _follow(constant, white, loudness, self._state, empty)
             self._previous = frames[-1].copy()
         return empty
 

@@ -26,7 +26,7 @@ class Machinery(OldHooks):
     transformed_dim: Callable[[int], int]
     _resources = Resources()
 
-    # A chain asks these five before it calls the hooks of a mixin. Without that mixin, the answer is no.
+    # A chain asks these before it calls the hooks of a mixin. Without that mixin, the answer is no.
 
     @property
     def learns(self) -> bool:
@@ -34,6 +34,10 @@ class Machinery(OldHooks):
 
     @property
     def uses_noise(self) -> bool:
+        return False
+
+    @property
+    def uses_rooms(self) -> bool:
         return False
 
     @property

@@ -68,7 +68,8 @@ class Learner(Method):
 
     @property
     def resources(self) -> Resources:
-        """While `learn` runs: the `threads` that it may use, and `report(done, total)` to show its progress."""
+        """While `learn` runs: the `threads` that it may use, `report(done, total)` to show its progress, and the
+        `filter_bank` of the training features where that is known."""
         return self._resources
 
 

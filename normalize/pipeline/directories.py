@@ -24,8 +24,8 @@ from normalize.methods.resources import Resources
 from normalize.methods.statistics import Statistics
 from normalize.pipeline.destination import Destination
 from normalize.pipeline.jobs import add_up, is_provisional, make_tasks, run_tasks
-from normalize.pipeline.noise import Noise
-from normalize.pipeline.origins import front_end_to_record, require_same_origin
+from normalize.pipeline.noise import Noise, Rooms
+from normalize.pipeline.origins import filter_bank_of, front_end_to_record, require_same_origin
 from normalize.pipeline.plans import Plan, plan_extraction, plan_normalization, shard_of_features
 from normalize.pipeline.settings import Settings
 from normalize.pipeline.shards import features_at, fit_shard, normalize_shard
@@ -112,7 +112,9 @@ def save_fitted(chain: Chain, model: str, inputs: str, provisional: bool) -> Non
     write_file(fit_record(model), json.dumps(seal(inputs, [os.path.abspath(model)], provisional=provisional)))
 
 
-def _fit(chain: Chain, plan: Plan, work: str, noise: Noise | None, keep: int) -> tuple[Chain, list[Json], str]:
+def _fit(
+    chain: Chain, plan: Plan, work: str, noise: Noise | None, rooms: Rooms | None, keep: int
+) -> tuple[Chain, list[Json], str]:
     """Run an array of jobs for each round of fitting. Returns the chain, the last round's results, and a summary."""
     results: list[Json] = []
     summary = f"{chain.spec} has nothing to learn"
@@ -132,13 +134,22 @@ def _fit(chain: Chain, plan: Plan, work: str, noise: Noise | None, keep: int) ->
     dim = Input(features_at(plan.data.lines("feats.scp"), plan.data.file("feats.scp"), plan.settings)).dim()
     # The learning itself happens in this process, which has its cores to itself once the jobs have ended.
     launcher = plan.settings.launcher
-    resources = Resources(default_jobs() if launcher.cmd or launcher.nj > 1 else launcher.threads)
+    threads = default_jobs() if launcher.cmd or launcher.nj > 1 else launcher.threads
+    front_end = front_end_to_record(plan.whole.files, plan.data.path, dim)
+    resources = Resources(threads, filter_bank=filter_bank_of(front_end), rooms=rooms.responses_at if rooms else None)
     fitted = fit_chain(chain, dim, gather, resources, noise.feed if noise else None, keep=keep, aloud=True)
+    fitted.front_end = front_end
     return fitted, results, summary
 
 
 def fit_directory(
-    chain: Chain, source: str, model: str, settings: Settings, noise: Noise | None = None, keep: int = 0
+    chain: Chain,
+    source: str,
+    model: str,
+    settings: Settings,
+    noise: Noise | None = None,
+    keep: int = 0,
+    rooms: Rooms | None = None,
 ) -> None:
     """Fit the chain on a data directory, and write the model. The first `keep` methods stay as they were fitted."""
     if is_stream(model):
@@ -149,15 +160,15 @@ def fit_directory(
     for path in [*plan.whole.files, *map(plan.data.file, plan.data.tables)]:
         access.reads(path)
     access.writes(model)
-    inputs = fingerprint(plan.whole.fingerprint, noise.fingerprint) if noise else plan.whole.fingerprint
+    stamps = [given.fingerprint if given else "" for given in (noise, rooms)]
+    inputs = fingerprint(plan.whole.fingerprint, *stamps) if any(stamps) else plan.whole.fingerprint
     work = hidden_sibling(os.path.abspath(model), "fit")
     with locked(work), _naming_leftovers(work):
         if is_reusable(fit_record(model), inputs, settings.launcher.force):
             console.say(f"{model} is up to date")
             return
         open_scratch_folder(work)
-        fitted, results, summary = _fit(chain, plan, work, noise, keep)
-        fitted.front_end = front_end_to_record(plan.whole.files, plan.data.path, fitted.dim)
+        fitted, results, summary = _fit(chain, plan, work, noise, rooms, keep)
         save_fitted(fitted, model, inputs, is_provisional(plan, results))
         clear_scratch_folder(work)
     console.say(f"{model}: {summary}")

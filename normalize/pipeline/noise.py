@@ -1,4 +1,4 @@
-"""The user's own noise, for a chain that can learn from it: as features, or as recordings."""
+"""The user's own noise and rooms, for a chain that can learn from them."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from normalize.chain.base import BaseChain, Feed
 from normalize.frontend.config import create_front_end
 from normalize.frontend.recordings import find_recordings, find_segments, read_as_mono
+from normalize.frontend.rooms import read_rooms
 from normalize.kaldi.access import Access, files_behind, reads_commands
 from normalize.kaldi.reader import Table
 from normalize.kaldi.specifier import parse_rspecifier
@@ -16,6 +17,7 @@ from normalize.kaldi.text import read_table
 from normalize.methods.batch import Batch
 from normalize.pipeline.tables import Input
 from normalize.pipeline.tally import Tally
+from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import file_stamps, fingerprint
 from normalize.support.ownership import read_record
@@ -24,6 +26,12 @@ from normalize.support.ownership import read_record
 @dataclass(frozen=True)
 class Noise:
     feed: Feed
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Rooms:
+    responses_at: Callable[[int], list[Array]]  # A sampling rate.
     fingerprint: str
 
 
@@ -71,3 +79,12 @@ def open_noise(source: str, training: str, access: Access) -> Noise:
     if os.path.exists(source) or source.endswith("wav.scp") or ":" not in source:
         return _from_recordings(source, training, access)
     return _from_features(source, access)
+
+
+def open_rooms(source: str, chain: BaseChain, access: Access) -> Rooms:
+    """Impulse responses in a folder, a wav.scp or one file."""
+    if not any(method.uses_rooms for method in chain.methods):
+        raise NormalizeError(f"rooms are given, but no method of {chain.spec} learns from them; mask:rooms=true does")
+    rooms, locations = read_rooms(source, access).values(), list(find_recordings(source, access).values())
+    stamp = fingerprint(_fingerprint(locations), find_segments(source, access))
+    return Rooms(lambda rate: [room.response(rate) for room in rooms], stamp)

@@ -20,6 +20,7 @@ from normalize.frontend.config import (
 from normalize.kaldi.access import files_behind
 from normalize.kaldi.specifier import parse_rspecifier, split_offset
 from normalize.kaldi.text import table_records
+from normalize.methods.resources import FilterBank
 from normalize.support import console
 from normalize.support.errors import ERRORS
 from normalize.support.ownership import read_record
@@ -97,3 +98,9 @@ def front_end_to_record(files: Iterable[str], directory: str, dim: int | None) -
     rate = first.sample_frequency or 8000
     # An scp file may pick some of the columns, or pass the features through a command.
     return settings_for_model(first) if first.compute(np.zeros(rate), rate).shape[1] == dim else None
+
+
+def filter_bank_of(settings: dict[str, Any] | None) -> FilterBank | None:
+    """That of the front end which a model records."""
+    front_end = create_front_end(settings) if settings else None
+    return front_end.filter_bank(front_end.sample_frequency) if front_end and front_end.sample_frequency else None

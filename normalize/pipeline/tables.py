@@ -143,8 +143,13 @@ def apply_table(chain: Chain, source: Input, writer: Writer) -> Tally:
     return tally
 
 
-def fit_table(chain: Chain, source: Input, noise: Feed | None = None) -> tuple[Chain, Tally]:
-    """A fitted copy of the chain. Even one that learns nothing makes a pass, to check that the table suits it."""
+def fit_table(
+    chain: Chain, source: Input, noise: Feed | None = None, resources_for: Callable[[int], Resources] | None = None
+) -> tuple[Chain, Tally]:
+    """A fitted copy of the chain. Even one that learns nothing makes a pass, to check that the table suits it.
+
+    `resources_for` gives what the methods may draw on, once the number of columns is known.
+    """
     source.require_speakers(chain)
     tally = Tally()
     with source.rereadable(tally) as copy:
@@ -155,7 +160,9 @@ def fit_table(chain: Chain, source: Input, noise: Feed | None = None) -> tuple[C
             counted.review(source.table.name)
             return statistics
 
-        fitted = fit_chain(chain, copy.dim(), gather, Resources(source.jobs), noise, aloud=True)
+        dim = copy.dim()
+        resources = resources_for(dim) if resources_for else Resources()
+        fitted = fit_chain(chain, dim, gather, resources._replace(threads=source.jobs), noise, aloud=True)
         if not fitted.learners:
             copy.feed(tally)(fitted.with_speakers(copy.feed()), lambda _: None)
             tally.review(source.table.name)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from normalize.methods.empty_frames import OVERLAP
@@ -12,6 +14,8 @@ LEVELS = 3  # Each band's low, middle and high level.
 _PERCENTILES = np.array([0.1, 0.5, 0.95])
 _SCALE, _LIMIT = 0.6, 25.0
 _MEMORY_FRAMES = 300
+_SLOPE_GROUPS, _SLOPE_FRAMES, _SLOPE_MEMORY_FRAMES = 8, 5, 1000
+SLOPES = 2 * _SLOPE_GROUPS
 
 
 def describe_whole(logs: Array, own: slice = slice(None)) -> Array:
@@ -74,18 +78,56 @@ class RunningLevels:
 
 
 @kernel
-def _splice_bands(rows: Array, first_offset: int, offsets: int, out: Array) -> None:
-    bands = rows.shape[1] // (1 + LEVELS)
-    for t in range(len(rows)):
+def _follow_slopes(logs: Array, past: Array, squares: Array, seen: int, out: Array) -> None:
+    """`past` keeps the groups' last few levels, and `squares` the mean squares of their falls and of their rises."""
+    bands = logs.shape[1]
+    for t in range(len(logs)):
+        share, slot = 1 / min(seen + t + 1, _SLOPE_MEMORY_FRAMES), (seen + t) % _SLOPE_FRAMES
+        for group in range(_SLOPE_GROUPS):
+            start = bands * group // _SLOPE_GROUPS
+            end = max(bands * (group + 1) // _SLOPE_GROUPS, start + 1)
+            level = 0.0
+            for d in range(start, end):
+                level += logs[t, d] / (end - start)
+            slope = level - past[slot, group] if seen + t >= _SLOPE_FRAMES else 0.0
+            past[slot, group] = level
+            squares[0, group] += share * (min(slope, 0.0) ** 2 - squares[0, group])
+            squares[1, group] += share * (max(slope, 0.0) ** 2 - squares[1, group])
+            out[t, group] = 2 * math.sqrt(squares[0, group])
+            out[t, _SLOPE_GROUPS + group] = 2 * math.sqrt(squares[1, group])
+
+
+class RunningSlopes:
+    """How steeply the level has fallen and risen so far, in each of a few groups of bands. A room slows the falls.
+
+    The network sees too few frames to tell a room's tail from a long sound without this.
+    """
+
+    def __init__(self) -> None:
+        self._past, self._squares = np.zeros((_SLOPE_FRAMES, _SLOPE_GROUPS)), np.zeros((2, _SLOPE_GROUPS))
+        self._seen = 0
+
+    def describe(self, logs: Array) -> Array:
+        rows = np.empty((len(logs), SLOPES), np.float32)
+        _follow_slopes(np.ascontiguousarray(logs), self._past, self._squares, self._seen, rows)
+        self._seen += len(logs)
+        return rows
+
+
+@kernel
+def _splice_bands(rows: Array, bands: int, first_offset: int, offsets: int, stride: int, out: Array) -> None:
+    for number in range(len(out)):
+        t = number * stride
         for k in range(offsets + 1):
             source = rows[min(max(t + first_offset + k, 0), len(rows) - 1), :bands] if k < offsets else rows[t, bands:]
-            target = out[t, k * bands :]
+            target = out[number, k * bands :]
             for d in range(len(source)):
                 target[d] = np.float32(_SCALE) * min(max(source[d], np.float32(-_LIMIT)), np.float32(_LIMIT))
 
 
-def network_input(rows: Array, offsets: range) -> Array:
-    """From described frames: the bands at each offset, with edge frames repeated, and then the frame's levels."""
-    out = np.empty((len(rows), rows.shape[1] // (1 + LEVELS) * (len(offsets) + LEVELS)), np.float32)
-    _splice_bands(np.ascontiguousarray(rows, np.float32), offsets[0], len(offsets), out)
+def network_input(rows: Array, offsets: range, bands: int = 0, stride: int = 1) -> Array:
+    """For every `stride`th described frame: the bands at each offset, with edge frames repeated, and then the rest."""
+    bands = bands or rows.shape[1] // (1 + LEVELS)
+    out = np.empty((math.ceil(len(rows) / stride), rows.shape[1] + bands * (len(offsets) - 1)), np.float32)
+    _splice_bands(np.ascontiguousarray(rows, np.float32), bands, offsets[0], len(offsets), stride, out)
     return out

@@ -1,11 +1,13 @@
-"""Corrupting log mel power with invented voices and noises, for `mask` to learn from."""
+"""Corrupting log mel power with invented voices, noises and rooms, for `mask` to learn from."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from normalize.methods.mask.invented_rooms import draw_room, measure_room
 from normalize.support.arrays import Array
 
 if TYPE_CHECKING:
@@ -21,15 +23,29 @@ _NOISE_SHAPE, _NOISE_ROUGHNESS, _LEVEL_DRIFT, _SHAPE_DRIFT = 1.2, 0.5, 0.8, 0.3
 _MEMORIES = (0.9, 0.97, 0.99)
 _COSINES = 8
 _STOCK_FRAMES = 20_000
+# Where rooms are taught: the share of the pieces that get one, the share of those that get noise too, and its SNRs.
+_IN_ROOM_SHARE, _NOISY_ROOM_SHARE, _ROOM_SNR_DB = 0.6, 0.8, (-5, 25)
+_TAIL_SHAPE, _EARLY_FLUTTER = 0.5, 1.2
+_LONGEST_ROOM_PIECE = 280  # Frames. Short pieces put more rooms into a batch.
 
 
-def _flutter(rng: Generator, bands: int) -> Array:
+def usual_rate(bands: int) -> int:
+    """The sampling rate to assume where the front end is not known."""
+    return 8000 if bands <= 30 else 16000
+
+
+def _mel_filters(bands: int, rate: int) -> Array:
+    """FFT bins x bands, for frames of 25 ms."""
+    size = 1 << (rate // 40 - 1).bit_length()
+    edges = 700 * np.expm1(np.linspace(0, np.log1p(rate / 2 / 700), bands + 2))
+    hertz = np.linspace(0, rate / 2, size // 2 + 1)
+    return np.stack([np.interp(hertz, edges[m : m + 3], [0, 1, 0]) for m in range(bands)], axis=1) + 1e-6
+
+
+def _flutter(rng: Generator, bands: int, rate: int) -> Array:
     """How the log output of mel filters varies in steady noise: narrow ones most, and neighbours together."""
-    scale = 1 if bands <= 30 else 2  # More bands than that are used with 16 kHz.
-    length, shift, size, nyquist = 200 * scale, 80 * scale, 256 * scale, 4000 * scale
-    edges = 700 * np.expm1(np.linspace(0, np.log1p(nyquist / 700), bands + 2))
-    hertz = np.linspace(0, nyquist, size // 2 + 1)
-    filters = np.stack([np.interp(hertz, edges[m : m + 3], [0, 1, 0]) for m in range(bands)], axis=1) + 1e-6
+    filters = _mel_filters(bands, rate)
+    length, shift, size = rate // 40, rate // 100, 2 * (len(filters) - 1)
     blocks = []
     for _ in range(10):
         samples = rng.standard_normal(shift * _STOCK_FRAMES // 10 + length)
@@ -65,9 +81,12 @@ def _stretch(stock: Array, rng: Generator, frames: int) -> Array:
 
 
 class Corrupter:
-    """`speech` and `recorded_noise` are pieces of log mel power. There need be none of the latter."""
+    """`speech` and `recorded_noise` are pieces of log mel power. There need be none of the latter.
 
-    def __init__(self, speech: list[Array], recorded_noise: list[Array], rng: Generator) -> None:
+    `rate` is that of the audio behind them.
+    """
+
+    def __init__(self, speech: list[Array], recorded_noise: list[Array], rng: Generator, rate: int = 0) -> None:
         self._speech, bands = speech, speech[0].shape[1]
         self._talk = np.concatenate([_relative_power(piece) for piece in speech])
         self._recorded = [_relative_power(piece) for piece in recorded_noise]
@@ -77,7 +96,7 @@ class Corrupter:
         orders, self._places = np.arange(1, _COSINES + 1), np.linspace(0, 1, bands)
         self._cosines = np.cos(np.pi / bands * np.outer(orders, np.arange(bands) + 0.5)).astype(np.float32)
         self._shapes = self._cosines / orders[:, None].astype(np.float32)
-        self._flutter = _flutter(rng, bands)
+        self._flutter = _flutter(rng, bands, rate or usual_rate(bands))
         # The cosine of the phase between speech and noise, averaged over a band: narrow ones average least.
         deviations = (0.6 * self._flutter.std(axis=0)).astype(np.float32)
         self._phases = np.clip(rng.standard_normal((_STOCK_FRAMES, bands), np.float32) * deviations, -0.95, 0.95)
@@ -127,16 +146,58 @@ class Corrupter:
             return _unit_power(_stretch(recording, rng, frames) * np.exp(self._smooth_shape(rng, 0.5)))
         return _unit_power(self._babble(rng, frames) if rng.random() < _BABBLE_SHARE else self._hum(rng, frames))
 
+    def _added(self, power: Array, other: Array, rng: Generator) -> Array:
+        """The power of the sum of two signals, whose phases are unrelated."""
+        return power + other + 2 * _stretch(self._phases, rng, len(power)) * np.sqrt(power) * np.sqrt(other)
+
+    def _with_noise(self, speech: Array, snrs: tuple[int, int], rng: Generator) -> Array:
+        noise = self._noise(rng, len(speech))
+        if rng.random() < _SECOND_NOISE_SHARE:
+            share = rng.uniform(0.1, 0.9)
+            noise = share * noise + (1 - share) * self._noise(rng, len(speech))
+        noise *= float(speech.sum()) / len(speech) * 10 ** (-rng.uniform(*snrs) / 10)
+        return self._added(speech, noise, rng)
+
+    def _piece(self, rng: Generator) -> Array:
+        return self._speech[rng.integers(len(self._speech))]
+
     def pair(self, rng: Generator) -> tuple[Array, Array]:
         """One piece, clean and noisy, with its loudest cell near 0."""
-        clean = self._another_voice(self._speech[rng.integers(len(self._speech))], rng)
+        clean = self._another_voice(self._piece(rng), rng)
         clean = np.maximum(clean - clean.max(), -60)
         if rng.random() > _NOISY_SHARE:
             return clean, clean
-        speech, noise = np.exp(clean), self._noise(rng, len(clean))
-        if rng.random() < _SECOND_NOISE_SHARE:
-            share = rng.uniform(0.1, 0.9)
-            noise = share * noise + (1 - share) * self._noise(rng, len(clean))
-        noise *= float(speech.sum()) / len(speech) * 10 ** (-rng.uniform(*_SNR_DB) / 10)
-        cross = 2 * _stretch(self._phases, rng, len(clean)) * np.sqrt(speech) * np.sqrt(noise)
-        return clean, np.log(speech + noise + cross)
+        return clean, np.log(self._with_noise(np.exp(clean), _SNR_DB, rng))
+
+
+class RoomCorrupter(Corrupter):
+    """Also puts pieces into rooms. `responses` are impulse responses of the user's, at `rate`; there need be none."""
+
+    def __init__(
+        self, speech: list[Array], recorded_noise: list[Array], rng: Generator, rate: int, responses: Sequence[Array]
+    ) -> None:
+        super().__init__(speech, recorded_noise, rng, rate)
+        filters = _mel_filters(speech[0].shape[1], rate)
+        self._measured = [measure_room(response, rate, filters) for response in responses]
+        self._slow_flutter = _smoothed(self._flutter, 0.6)
+
+    def _piece(self, rng: Generator) -> Array:
+        piece = super()._piece(rng)
+        start = rng.integers(max(len(piece) - _LONGEST_ROOM_PIECE, 0) + 1)
+        return piece[start : start + _LONGEST_ROOM_PIECE]
+
+    def pair(self, rng: Generator) -> tuple[Array, Array]:
+        if rng.random() > _IN_ROOM_SHARE:
+            return super().pair(rng)
+        logs = self._another_voice(self._piece(rng), rng)
+        room = draw_room(rng, self._smooth_shape(rng, _TAIL_SHAPE), self._measured)
+        # Early reflections colour the sound: by a fixed ripple, and by one that changes as the pitch moves through it.
+        speech = np.exp(np.maximum(logs - logs.max(), -40) + _stretch(self._flutter, rng, 1))
+        speech /= (speech * room.early_gains()).max()
+        direct = speech * np.exp(
+            np.float32(rng.uniform(0, _EARLY_FLUTTER)) * _stretch(self._slow_flutter, rng, len(logs))
+        )
+        heard = self._added(direct, room.tail(speech) * np.exp(_stretch(self._flutter, rng, len(logs))), rng)
+        if rng.random() < _NOISY_ROOM_SHARE:
+            heard = self._with_noise(heard, _ROOM_SNR_DB, rng)
+        return np.log(speech * room.early_gains().astype(np.float32)), np.log(heard)

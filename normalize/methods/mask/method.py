@@ -1,4 +1,4 @@
-"""A noise mask, learned from the user's own training features."""
+"""A mask against noise and reverberation, learned from the user's own training features."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import numpy as np
 from normalize.methods.batch import Batch
 from normalize.methods.feature_kinds import warn_unless_log_mel
 from normalize.methods.mask.clean_speech import cleanest_if_noisy
-from normalize.methods.mask.inputs import LEVELS, RunningLevels, describe_whole, network_input
-from normalize.methods.mask.invented_noise import Corrupter
+from normalize.methods.mask.inputs import LEVELS, SLOPES, RunningLevels, RunningSlopes, describe_whole, network_input
+from normalize.methods.mask.invented_noise import Corrupter, RoomCorrupter, usual_rate
 from normalize.methods.mask.network import Network, Offsets
 from normalize.methods.mask.training import Examples, train_network
 from normalize.methods.mixins import NoiseLearner
@@ -28,7 +28,7 @@ _INPUT_REACH, _DILATIONS = 2, (1, 2, 4, 8)
 _ROOT = 0.25  # The network gives this power of the ratio of clean to noisy power.
 _LEAST_MASK = 0.05
 _LOUDNESS_WEIGHT = 0.2  # A cell's error counts as this power of its noisy power.
-_FRAMES_IN_PART = 450
+_ROWS_IN_PART = {1: 450, 2: 300}  # Of the network's input, in half a batch, by the frames that a row stands for.
 _MOST_EPOCHS = 60
 _FEWEST_FRAMES, _AMPLE_FRAMES = 1000, 30_000
 _BANDS = range(4, 129)
@@ -41,7 +41,7 @@ class Mask(NoiseLearner):
     """A fitted noise mask, on log mel power: y = x + gain ln(max(m, 0.05)).
 
     m, from a small network, estimates (clean power / noisy power)^0.25 in each cell. Fitting corrupts the training
-    features with invented noise, and teaches the network to undo that.
+    features with invented noise, and teaches the network to undo that. With rooms=true it also invents reverberation.
     This method is ours, and is in none of the five papers.
     """
 
@@ -51,14 +51,24 @@ class Mask(NoiseLearner):
     lookahead: int | None = option(None, "frames of the future, for live audio; unset, all", kind=int, low=0, high=17)
     width: int = option(128, "units in each of the five hidden layers", low=4, high=512)
     steps: int = option(4000, "batches of about 1000 frames to train on; fewer with little data", low=1, high=10**6)
+    rooms: bool = option(False, "also learn to take out reverberation")
     seed: int = option(0, "of the invented noise and the first weights", low=0, high=2**32)
     check: bool = option(True, "refuse input that does not look like log mel power")
+
+    @property
+    def uses_rooms(self) -> bool:
+        return self.rooms
+
+    @property
+    def _stride(self) -> int:
+        """The frames that the network takes at a step. With two it sees twice as far, at half the cost."""
+        return 2 if self.rooms and self.lookahead is None else 1
 
     @property
     def _layout(self) -> tuple[range, list[Offsets]]:
         """The frames that the first layer sees, and those that each later one sees, as offsets from the current."""
         left = math.inf if self.lookahead is None else self.lookahead
-        first = range(-_INPUT_REACH, int(min(left, _INPUT_REACH)) + 1)
+        first = range(-_INPUT_REACH, int(min(left, _INPUT_REACH)) + self._stride)
         left -= first[-1]
         contexts: list[Offsets] = []
         for step in reversed(_DILATIONS):
@@ -69,11 +79,13 @@ class Mask(NoiseLearner):
     @property
     def _context(self) -> Reach:
         first, contexts = self._layout
-        return Reach(behind=-first[0] - sum(c[0] for c in contexts), ahead=first[-1] + sum(c[-1] for c in contexts))
+        behind, ahead = (self._stride * sum(offsets[end] for offsets in contexts) for end in (0, -1))
+        return Reach(behind=-first[0] - behind, ahead=first[-1] + ahead)
 
     def _shapes(self, bands: int) -> list[tuple[int, int]]:
         first, contexts = self._layout
-        return Network.shapes((len(first) + LEVELS) * bands, self.width, contexts, bands)
+        inputs = (len(first) + LEVELS) * bands + (SLOPES if self.rooms else 0)
+        return Network.shapes(inputs, self.width, contexts, self._stride * bands)
 
     def _network(self) -> Network:
         layers = range(len(_DILATIONS) + 2)
@@ -82,9 +94,15 @@ class Mask(NoiseLearner):
         )
         return Network(self._layout[1], weights, biases)
 
+    def _describe_whole(self, logs: Array, own: slice = slice(None)) -> Array:
+        levels = describe_whole(logs, own)
+        if not self.rooms:
+            return levels
+        return np.hstack([levels, np.broadcast_to(RunningSlopes().describe(logs[own])[-1], (len(logs), SLOPES))])
+
     def masked(self, network: Network, logs: Array, description: Array) -> Array:
-        inputs = network_input(description, self._layout[0])
-        mask = network.run(inputs, np.array([0, len(inputs)])).output
+        inputs = network_input(description, self._layout[0], logs.shape[1], self._stride)
+        mask = network.run(inputs, np.array([0, len(inputs)])).output.reshape(-1, logs.shape[1])[: len(logs)]
         return logs + self.gain * np.log(np.maximum(mask, _LEAST_MASK))
 
     def transformed_dim(self, dim: int) -> int:
@@ -110,7 +128,7 @@ class Mask(NoiseLearner):
         for start, end in itertools.pairwise(len(logs) * n // count for n in range(count + 1)):
             first = max(start - margin, 0)
             stretch, own = logs[first : end + margin], slice(start - first, end - first)
-            out[start:end] = self.masked(network, stretch, describe_whole(stretch, own))[own]
+            out[start:end] = self.masked(network, stretch, self._describe_whole(stretch, own))[own]
 
     def _mask_live(self, network: Network, logs: Array, out: Array) -> None:
         stage, done = _MaskStage(self, network, self._context), 0
@@ -130,16 +148,26 @@ class Mask(NoiseLearner):
         rng = np.random.default_rng([self.seed, step, part + 1])
         inputs: list[Array] = []
         targets, importance = [], []
-        while sum(map(len, inputs)) < _FRAMES_IN_PART:
+        while sum(map(len, inputs)) < _ROWS_IN_PART[self._stride]:
             clean, noisy = corrupter.pair(rng)
-            description = (
-                describe_whole(noisy) if self.lookahead is None else RunningLevels(noisy.shape[1]).describe(noisy)
-            )
-            inputs.append(network_input(description, self._layout[0]))
-            targets.append(np.exp(_ROOT * np.minimum(clean - noisy, 0)))
-            importance.append(np.exp(_LOUDNESS_WEIGHT * noisy))
+            bands, frames = clean.shape[1], len(clean) - len(clean) % self._stride
+            clean, noisy = clean[:frames], noisy[:frames]
+            if self.lookahead is None:
+                description = self._describe_whole(noisy)
+            else:
+                description = _LiveDescription(bands, self.rooms).describe(noisy)
+            inputs.append(network_input(description, self._layout[0], bands, self._stride))
+            targets.append(np.exp(_ROOT * np.minimum(clean - noisy, 0)).reshape(len(inputs[-1]), -1))
+            importance.append(np.exp(_LOUDNESS_WEIGHT * noisy).reshape(len(inputs[-1]), -1))
         batch = Batch.of(inputs)
         return Examples(batch.frames, batch.bounds, np.concatenate(targets), np.concatenate(importance))
+
+    def _corrupter(self, speech: list[Array], noise: list[Array], rng: np.random.Generator) -> Corrupter:
+        bank, responses_at = self.resources.filter_bank, self.resources.rooms
+        rate = bank.rate if bank else usual_rate(speech[0].shape[1])
+        if not self.rooms:
+            return Corrupter(speech, noise, rng, rate)
+        return RoomCorrupter(speech, noise, rng, rate, responses_at(rate) if responses_at else ())
 
     def learn(self, statistics: SpeechAndNoise) -> list[str]:
         speech = cleanest_if_noisy(statistics.speech.pieces(), _AMPLE_FRAMES)
@@ -153,7 +181,7 @@ class Mask(NoiseLearner):
         network = Network.random(self._shapes(statistics.speech.dim), self._layout[1], rng)
         steps = min(self.steps, math.ceil(_MOST_EPOCHS * frames / 1000))
         with one_blas_thread():
-            corrupter = Corrupter(speech, statistics.noise.pieces(), rng)
+            corrupter = self._corrupter(speech, statistics.noise.pieces(), rng)
             train_network(network, functools.partial(self._examples, corrupter), steps, self.resources)
         # Rounding makes the model file a third of the size, and the weights the same before and after it is saved.
         self.learned = {
@@ -177,11 +205,23 @@ def _mask_rows(method: Mask, network: Network, rows: Array) -> Array:
     return method.masked(network, rows[:, :bands], rows[:, bands:])
 
 
+class _LiveDescription:
+    def __init__(self, bands: int, with_slopes: bool) -> None:
+        self._levels, self._slopes = RunningLevels(bands), RunningSlopes() if with_slopes else None
+
+    def describe(self, logs: Array) -> Array:
+        levels = self._levels.describe(logs)
+        return np.hstack([levels, self._slopes.describe(logs)]) if self._slopes else levels
+
+    def forget_overlap(self) -> None:
+        self._levels.forget_overlap()
+
+
 class _MaskStage:
     """The mask in a stream. Each frame gets its running levels as it arrives, and then waits for the look-ahead."""
 
     def __init__(self, method: Mask, network: Network, reach: Reach) -> None:
-        self._levels = RunningLevels(len(network.biases[-1]))
+        self._levels = _LiveDescription(len(network.biases[-1]), method.rooms)
         # A bound method here would make a cycle, and each utterance's frames would wait for the garbage collector.
         self._waiting = ContextStage(functools.partial(_mask_rows, method, network), reach)
 

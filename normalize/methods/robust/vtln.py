@@ -21,7 +21,7 @@ from normalize.support.options import option
 from normalize.support.threads import one_blas_thread
 
 _WARPS = np.linspace(-0.12, 0.12, 7)  # Logarithms of the factor on frequency.
-_BANDS, _LOWEST_HZ, _HIGHEST_HZ = 23, 20, 4000
+_USUAL_FILTERS = (23, 20, 4000)  # Their number and their two edges in Hz, where the front end is not known.
 _WARP_PRIOR = 100.0  # Half the precision of a Gaussian prior.
 _EVIDENCE = 0.1  # Neighbouring frames are much alike, so each counts for this much.
 _VOLUME = 0.5  # The weight of a warp's log determinant. At 1 the warps stay too near 0, and at 0 they are biased.
@@ -32,10 +32,10 @@ _LARGEST = 1e12  # Sums of squares must fit float32.
 
 
 @functools.lru_cache(maxsize=16)
-def warp_matrices(dims: int, lifter: float) -> Array:
+def warp_matrices(dims: int, lifter: float, filters: tuple[float, ...] = _USUAL_FILTERS) -> Array:
     """Warps x dims x dims. Each takes a row of cepstra to bands, reads those at scaled frequencies, and goes back."""
-    bands = max(_BANDS, dims)
-    mels = np.linspace(np.log1p(_LOWEST_HZ / 700), np.log1p(_HIGHEST_HZ / 700), bands + 2)[1:-1]
+    bands = max(int(filters[0]), dims)
+    mels = np.linspace(np.log1p(filters[1] / 700), np.log1p(filters[2] / 700), bands + 2)[1:-1]
     basis, weights, matrices = cosine_basis(bands, dims), lifter_weights(dims, lifter), []
     for warp in _WARPS:
         warped = [np.interp(np.log1p(np.expm1(mels) * np.exp(warp)), mels, cosine) for cosine in basis.T]
@@ -145,13 +145,17 @@ class Vtln(Learner):
     def _modelled(self, dim: int) -> int:
         return min(dim, 2 * self.dims)
 
+    @property
+    def _matrices(self) -> Array:
+        return warp_matrices(self.dims, self.lifter, tuple(self.learned.get("filters", _USUAL_FILTERS)))
+
     def telling(self, frames: Array, numbers: Array) -> Array:
         """The places of the frames that a warp is judged by: the loud ones with an even number in their utterance."""
         return np.flatnonzero((frames[:, 0] >= self.learned["loud"][0]) & (numbers % 2 == 0))
 
     def evidence(self, frames: Array) -> Array:
         """How well each warp explains each frame, as weighted log likelihoods: frames x warps."""
-        matrices, columns = warp_matrices(self.dims, self.lifter), self._modelled(frames.shape[1])
+        matrices, columns = self._matrices, self._modelled(frames.shape[1])
         mixture = Mixture(*(self.learned[name] for name in Mixture._fields))
         used = Mixture(*(array[mixture.weights > 0] for array in mixture))
         scores = np.empty((len(frames), len(_WARPS)))
@@ -160,7 +164,7 @@ class Vtln(Learner):
 
     def warped(self, frames: Array, warps: Array) -> Array:
         out, places = np.empty_like(frames), (warps - _WARPS[0]) / (_WARPS[1] - _WARPS[0])
-        _warp(frames, places, warp_matrices(self.dims, self.lifter), out)
+        _warp(frames, places, self._matrices, out)
         return out
 
     def _evidence_by_utterance(self, batch: Batch) -> tuple[list[Array], list[Array]]:
@@ -191,6 +195,8 @@ class Vtln(Learner):
         if np.abs(batch.frames).max() > _LARGEST:
             raise MethodError(f"vtln takes cepstra, and these features reach past {_LARGEST:g}")
         self.learned = {"loud": np.array([np.quantile(batch.frames[::2, 0], 0.5, method="lower")], float)}
+        if (bank := self.resources.filter_bank) and bank[1:] != _USUAL_FILTERS:
+            self.learned["filters"] = np.array(bank[1:], float)
         places, warps = self.telling(batch.frames, np.arange(len(batch.frames))), np.zeros(len(batch))
         affordable = 1 << (max(len(places) // _FRAMES_PER_GAUSSIAN, 1).bit_length() - 1)
         for gaussians in (_GAUSSIANS // 4, _GAUSSIANS):
@@ -206,9 +212,13 @@ class Vtln(Learner):
 
     def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
         shape = _GAUSSIANS, self._modelled(dim)
-        return {"loud": (1,), "weights": shape[:1], "means": shape, "variances": shape}
+        shapes = {"loud": (1,), "weights": shape[:1], "means": shape, "variances": shape}
+        return shapes | {"filters": (3,)} if "filters" in self.learned else shapes
 
     def check_learned(self) -> None:
+        bands, low, high = self.learned.get("filters", _USUAL_FILTERS)
+        if not (1 <= bands <= 1000 and 0 <= low < high):
+            raise MethodError("vtln's filters must be their number, and then their lower and upper edge")
         if (
             self.learned["weights"].min() < 0
             or not self.learned["weights"].any()
