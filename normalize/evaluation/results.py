@@ -126,7 +126,12 @@ class Results:
         elif self._any.has_room_sets:
             cells = {name: (None, name, None) for name in (*self.sets, CORRUPTED)}
         else:
-            cells = {" ".join(dict.fromkeys(c[:2])): (c.snr, c.set, c.noise) for c in self._any.conditions}
+            conditions = [c for c in self._any.conditions if c.set not in self._sets_beside]
+            labels = [" ".join(dict.fromkeys(c[:2])) for c in conditions]
+            cells = {
+                f"{label} {snr_label(c.snr)}" if labels.count(label) > 1 else label: (c.snr, c.set, c.noise)
+                for label, c in zip(labels, conditions, strict=True)
+            }
         baseline, rows = self.scores[self.baseline, train].error(), []
         for method in self.methods:
             scores = self.scores[method, train]

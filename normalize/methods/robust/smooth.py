@@ -22,7 +22,7 @@ class Smooth(Method):
     """
 
     name = "smooth"
-    takes_log_mel = skips_empty = True
+    takes_log_mel = True
     dims: int = option(13, "cepstra to keep", low=1, high=MAX_PROJECTED)
     check: bool = option(True, "refuse input that does not look like log mel power")
 
