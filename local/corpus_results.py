@@ -21,7 +21,7 @@ from normalize.support.ownership import claim
 
 CONF = Path(__file__).resolve().parents[1] / "conf"
 HEADLINE = ["none", "cmn", "cmvn", "heq", "csn", "bcmvn", "ern_log", "mlcn", "csn_c0_arma3"]
-ABLATION = ["no_smooth", "no_mask", "no_root", "no_local", "no_balance", "no_arma", "no_vtln", "wide_deltas"]
+ABLATION = ["no_mask", "no_rooms", "no_root", "no_balance", "no_arma", "no_vtln"]
 SEEDS = ["robust", "seed1", "seed2"]
 # Those parts of robust that the best published chain can be given too.
 FAVOURS = {

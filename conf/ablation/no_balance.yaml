@@ -1,9 +1,8 @@
 description: "cmn in place of balance"
 features: fbank
 chain:
-  - smooth
-  - mask
-  - root: {exponent: 0.08, local: 0.5}
+  - mask: {rooms: true, gain: 5, steps: 2500}
+  - root: {exponent: 0.08}
   - dct
   - cmn
   - deltas

@@ -1,8 +1,7 @@
 description: "without mask"
 features: fbank
 chain:
-  - smooth
-  - root: {exponent: 0.08, local: 0.5}
+  - root: {exponent: 0.08}
   - dct
   - balance
   - deltas

@@ -1,8 +1,7 @@
 description: "without root"
 features: fbank
 chain:
-  - smooth
-  - mask
+  - mask: {rooms: true, gain: 5, steps: 2500}
   - dct
   - balance
   - deltas

@@ -1,9 +1,8 @@
 description: "seed 1"
 features: fbank
 chain:
-  - smooth
-  - mask: {seed: 1}
-  - root: {exponent: 0.08, local: 0.5}
+  - mask: {rooms: true, gain: 5, steps: 2500, seed: 1}
+  - root: {exponent: 0.08}
   - dct
   - balance
   - deltas

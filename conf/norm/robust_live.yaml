@@ -1,7 +1,7 @@
 description: "robust for live audio, with 10 frames of look-ahead in all."
 features: fbank
 chain:
-  - mask: {lookahead: 4}
+  - mask: {rooms: true, gain: 5, steps: 2000, lookahead: 4}
   - root: {exponent: 0.08, level: 0}
   - dct
   - deltas

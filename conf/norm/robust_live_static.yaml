@@ -1,7 +1,7 @@
 description: "robust_live as 13 statics, with 6 frames of look-ahead before Kaldi's deltas."
 features: fbank
 chain:
-  - mask: {lookahead: 4}
+  - mask: {rooms: true, gain: 5, steps: 2000, lookahead: 4}
   - root: {exponent: 0.08, level: 0}
   - dct
   - arma

@@ -2,8 +2,8 @@ description: "robust_mfcc as 13 statics."
 features: mfcc_c0
 chain:
   - idct
-  - mask
-  - root: {exponent: 0.08, local: 0.5}
+  - mask: {rooms: true, gain: 5, steps: 2500}
+  - root: {exponent: 0.08}
   - dct
   - balance
   - arma

@@ -1,8 +1,7 @@
-description: "without local= in root"
+description: "without rooms"
 features: fbank
 chain:
-  - smooth
-  - mask
+  - mask: {steps: 2000}
   - root: {exponent: 0.08}
   - dct
   - balance
