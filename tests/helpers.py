@@ -12,6 +12,7 @@ from typing import NamedTuple
 import kaldi_native_io
 import numpy as np
 
+import normalize
 from normalize.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -141,3 +142,11 @@ def assert_same(found, expected, tolerance=0.0):
 def tree(folder):
     """Each file's bytes, at any depth."""
     return {str(path): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def reduced(name, width, steps):
+    """The SPEC of a named chain, with a mask that is quick to fit."""
+    chain = normalize.build(name)
+    for mask in (method for method in chain.methods if method.name == "mask"):
+        mask.width, mask.steps = width, steps
+    return chain.spec

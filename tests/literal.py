@@ -1,5 +1,6 @@
 """Each method as its definition reads, on one column in float64, with no regard for speed."""
 
+import itertools
 import math
 
 import numpy as np
@@ -209,21 +210,30 @@ def balance(x, share=0.25):
     return x - (np.mean(frames[:count], axis=0) + np.mean(frames[-count:], axis=0)) / 2
 
 
-def mask(x, learned, gain=4.0):
-    """On a whole matrix of up to 1000 frames, one frame and one layer at a time."""
-    z, length = x - x.mean(axis=0), len(x)
-    levels = [np.sort(z, axis=0)[int(share * length)] for share in (0.1, 0.5, 0.95)]
+def slopes(x):
+    """How steeply eight groups of bands fall and rise over five frames."""
+    edges = [x.shape[1] * group // 8 for group in range(9)]
+    levels = np.stack([x[:, start:end].mean(axis=1) for start, end in itertools.pairwise(edges)], axis=1)
+    changes = np.array([levels[t] - levels[t - 5] if t >= 5 else 0 * levels[0] for t in range(len(x))])
+    return [2 * np.sqrt((side**2).mean(axis=0)) for side in (np.minimum(changes, 0), np.maximum(changes, 0))]
+
+
+def mask(x, learned, gain=4.0, rooms=False):
+    """On a whole matrix of up to 1000 frames, one step and one layer at a time."""
+    z, length, stride = x - x.mean(axis=0), len(x), 2 if rooms else 1
+    levels = [np.sort(z, axis=0)[int(share * length)] for share in (0.1, 0.5, 0.95)] + (slopes(x) if rooms else [])
 
     def layer(number, vector):
         return vector @ learned[f"weights{number}"] + learned[f"biases{number}"]
 
     spliced = [
-        np.concatenate([z[min(max(t + k, 0), length - 1)] for k in range(-2, 3)] + levels) for t in range(length)
+        np.concatenate([z[min(max(t + k, 0), length - 1)] for k in range(-2, 2 + stride)] + levels)
+        for t in range(0, length, stride)
     ]
     hidden = [np.maximum(layer(0, 0.6 * np.clip(vector, -25, 25)), 0) for vector in spliced]
+    steps = range(len(hidden))
     for number, step in enumerate((1, 2, 4, 8), 1):
-        around = [
-            [hidden[s] if 0 <= s < length else 0 * hidden[0] for s in (t - step, t, t + step)] for t in range(length)
-        ]
-        hidden = [hidden[t] + np.maximum(layer(number, np.concatenate(around[t])), 0) for t in range(length)]
-    return x + gain * np.log(np.maximum([1 / (1 + np.exp(-layer(5, vector))) for vector in hidden], 0.05))
+        around = [[hidden[s] if s in steps else 0 * hidden[0] for s in (t - step, t, t + step)] for t in steps]
+        hidden = [hidden[t] + np.maximum(layer(number, np.concatenate(around[t])), 0) for t in steps]
+    m = np.reshape([1 / (1 + np.exp(-layer(5, vector))) for vector in hidden], (-1, x.shape[1]))[:length]
+    return x + gain * np.log(np.maximum(m, 0.05))

@@ -103,7 +103,13 @@ def test_its_pickles_and_models_load():
 def test_each_chain_of_release_0_2_keeps_its_name_and_its_methods():
     for name, known in json.loads((RELEASE_0_2 / "chains.json").read_text()).items():
         chain = normalize.build(name)
-        assert [chain.spec, chain.features] == known, name
+        if not name.startswith("robust"):
+            assert [chain.spec, chain.features] == known, name
+            continue
+        # These name our best chain of each form, and so may improve. What a program relies on stays.
+        released, columns = normalize.build(known[0]), 23 if chain.features == "fbank" else 13
+        assert (chain.features, chain.output_dim(columns)) == (known[1], released.output_dim(columns)), name
+        assert "live" not in name or (chain.latency, chain.lookahead) == (released.latency, released.lookahead)
 
 
 def test_recommended_is_no_fit_and_is_not_offered():

@@ -11,7 +11,7 @@ import pytest
 
 import miniatures
 import normalize
-from helpers import cli, ok, read, refused, shell, write_lines, write_table
+from helpers import cli, ok, read, reduced, refused, shell, write_lines, write_table
 from normalize.frontend.mel import Fbank, Mfcc
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:mask. .* frames are little")
@@ -192,7 +192,7 @@ def test_pitch_columns_are_told_with_a_way_that_works(offset):
     rng = np.random.default_rng(0)
     banks = [Fbank(num_mel_bins=80).compute(miniatures.audio("123", str(n), 40, 16000), 16000) for n in range(10)]
     with_pitch = [np.hstack([x + offset, rng.normal([-0.5, 0, 0], [0.4, 0.2, 0.1], (len(x), 3))]) for x in banks]
-    chain = normalize.build(normalize.build("robust").spec.replace("mask", "mask:width=8,steps=2"))
+    chain = normalize.build(reduced("robust", 8, 2))
     with pytest.raises(normalize.ERRORS, match=r"3 columns that look like pitch.*x\[:, :80\]"):
         chain.fit(with_pitch)
     assert chain.fit([x[:, :80] for x in with_pitch])(banks[0]).shape[1] == 39

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import miniatures
 import normalize
+from helpers import reduced
 from normalize.frontend.etsi import Etsi
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.methods.empty_frames import LiveEmptyFinder, find_empty
@@ -22,7 +23,7 @@ NOISY = np.concatenate([NOISY, NOISY[:1920][::-1]])  # It ends in a pause, after
 
 
 def small(name):
-    return normalize.build(normalize.build(name).spec.replace("mask", "mask:width=16,steps=40").replace("0:", "0,"))
+    return normalize.build(reduced(name, 16, 40))
 
 
 def features(name, samples):

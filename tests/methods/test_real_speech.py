@@ -1,4 +1,6 @@
-"""The headline, in small: word error of reduced robust chains on recorded digits in recorded noise."""
+"""The headline, in small: word error of reduced robust chains on recorded digits in recorded noise and rooms."""
+
+import itertools
 
 import numpy as np
 import pytest
@@ -6,9 +8,11 @@ import pytest
 import normalize
 from corpora import digit_strings
 from corpora import recordings as sources
+from helpers import reduced
 from normalize.evaluation.scores import pooled_error
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.frontend.mixing import add_noise
+from normalize.frontend.rooms import Room
 from normalize.recipe.backends.builtin_backend import train_recognizer, tune_penalty, with_deltas
 
 pytestmark = [pytest.mark.xdist_group("real_speech"), pytest.mark.filterwarnings("ignore:mask. .* frames are little")]
@@ -35,9 +39,13 @@ def strings(folder, numbers, part, noises):
 def word_error(recordings):
     train, train_text = strings(recordings, range(10, 22), "train", ())
     dev, dev_text = strings(recordings, range(5, 10), "dev", ("babble", "car", "train", "rain"))
+    quiet, rooms = strings(recordings, range(5, 10), "dev", ())[0], sources.room_files(str(recordings), "dev").values()
+    in_rooms = {
+        key: room.reverberate(quiet[key], 8000) for key, room in zip(quiet, itertools.cycle(map(Room.read, rooms)))
+    }
     systems = {}
 
-    def measure(spec, padding=0, dither=0):
+    def measure(spec, padding=0, dither=0, rooms=False):
         front_end = Fbank() if "root" in spec else Mfcc(use_energy=False)
         if spec not in systems:
             features = {key: front_end.compute(samples, 8000) for key, samples in train.items()}
@@ -45,7 +53,7 @@ def word_error(recordings):
             utterances = with_deltas(chain.apply_all(features).items(), not chain.has_deltas)
             systems[spec] = chain, train_recognizer(utterances, train_text, 12)
         (chain, model), rng = systems[spec], np.random.default_rng(0)
-        audio = {key: np.pad(samples, padding) for key, samples in dev.items()}
+        audio = {key: np.pad(samples, padding) for key, samples in (in_rooms if rooms else dev).items()}
         features = {key: front_end.compute(x + rng.normal(0, dither, len(x)), 8000) for key, x in audio.items()}
         counts = tune_penalty(model, with_deltas(chain.apply_all(features).items(), not chain.has_deltas), dev_text)[1]
         return pooled_error(np.array(list(counts.values())))
@@ -53,21 +61,23 @@ def word_error(recordings):
     return measure
 
 
-def reduced(name, with_mask=True):
-    methods = normalize.build(name).methods
-    for mask in (method for method in methods if method.name == "mask"):
-        mask.width, mask.steps = 48, 400
-    return normalize.Chain([method for method in methods if with_mask or method.name != "mask"]).spec
+def small(name):
+    return reduced(name, 48, 400)
 
 
 @pytest.mark.parametrize("name", ["robust", "robust_live"])
 def test_the_mask_beats_its_chain_without_it_and_the_best_published_chain(word_error, name):
-    with_mask = word_error(reduced(name))
-    assert with_mask < 0.85 * word_error(reduced(name, with_mask=False))
+    with_mask = word_error(small(name))
+    assert with_mask < 0.85 * word_error(small(name).partition("+")[2])
     assert with_mask < 0.85 * word_error("csn_c0_arma3")
 
 
 @pytest.mark.parametrize("dither", [0, 1])
 @pytest.mark.parametrize("name", ["robust", "robust_live"])
 def test_padding_costs_next_to_nothing(word_error, name, dither):
-    assert word_error(reduced(name), 4000, dither) < word_error(reduced(name)) + 2
+    assert word_error(small(name), 4000, dither) < word_error(small(name)) + 2
+
+
+def test_invented_rooms_help_in_measured_ones(word_error):
+    without = small("robust").replace(",rooms=true", "")
+    assert word_error(small("robust"), rooms=True) < 0.8 * word_error(without, rooms=True)

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import literal
 import miniatures
 import normalize
-from helpers import ROOT, assert_same, cli, make_data_dir, ok, read, refused, shell, write_lines, write_table
+from helpers import ROOT, assert_same, cli, make_data_dir, ok, read, reduced, refused, shell, write_lines, write_table
 from normalize.chain import fitting
 from normalize.frontend.mel import Fbank, Mfcc
 from normalize.methods import sample
@@ -25,7 +25,7 @@ from normalize.methods.mask.network import Network
 
 pytestmark = pytest.mark.filterwarnings("ignore:mask. .* frames are little")
 SMALL = "mask:width=32,steps=120"
-LIVE = normalize.build("robust_live").spec.replace("mask:", "mask:width=32,steps=20,")
+LIVE = reduced("robust_live", 32, 20)
 
 
 def extracted(digits, name, snr=None, front_end=None):
