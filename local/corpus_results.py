@@ -31,17 +31,32 @@ FAVOURS = {
 }
 
 
+# Each row of the sentences' table: the chain, its training data and the back end. The first row is the baseline.
+SENTENCES = {
+    "`cmn_speaker`": ("cmn_speaker", "clean", "kaldi"),
+    "`robust_static`": ("robust_static", "clean", "kaldi"),
+}
+
+
+def _experiment(path: Path, chains: list[str], condition: str = "clean", backend: str = "builtin") -> Experiment:
+    return Experiment(str(path), str(CONF), find_chains(chains, str(CONF)), [condition], backend, Launcher())
+
+
+def sentence_scores(exp: Path, chain: str, condition: str, backend: str) -> Scores:
+    results = collect(_experiment((exp / "sentences").absolute(), [chain], condition, backend))
+    if results.title != "open sentences":
+        raise NormalizeError(f"{exp / 'sentences'} holds results on {results.title}, not on open sentences")
+    return results.scores[chain, condition]
+
+
 class CorpusResults:
     def __init__(self, exp: Path, corpus: str) -> None:
         self.path, self.corpus = (exp / corpus).absolute(), corpus
 
-    def _experiment(self, chains: list[str], condition: str = "clean", backend: str = "builtin") -> Experiment:
-        return Experiment(str(self.path), str(CONF), find_chains(chains, str(CONF)), [condition], backend, Launcher())
-
     def trials(self, space: str) -> list[Trial]:
         """On development data, best first."""
         candidates = read_search_space(str(CONF / "search" / f"{space}.yaml")).candidates
-        return run_trials(self._experiment(["none"]), candidates)
+        return run_trials(_experiment(self.path, ["none"]), candidates)
 
     @cached_property
     def best(self) -> str:
@@ -59,8 +74,6 @@ class CorpusResults:
     def methods(self, run: str) -> list[str]:
         if run == "best":
             return [self.best]
-        if run == "kaldi":
-            return [self.best, "robust"]
         if run == "multi":
             return (
                 ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]
@@ -73,18 +86,14 @@ class CorpusResults:
 
     @cached_property
     def clean(self) -> Results:
-        results = collect(self._experiment(self.methods("clean")))
+        results = collect(_experiment(self.path, self.methods("clean")))
         if results.title != f"open {self.corpus}":
             raise NormalizeError(f"{self.path} holds results on {results.title}, not on open {self.corpus}")
         return results
 
     @cached_property
     def multi(self) -> Results:
-        return collect(self._experiment(self.methods("multi"), "multi"))
-
-    @cached_property
-    def kaldi(self) -> Results:
-        return collect(self._experiment(self.methods("kaldi"), backend="kaldi"))
+        return collect(_experiment(self.path, self.methods("multi"), "multi"))
 
     def scores(self, method: str, train: str = "clean") -> Scores:
         return (self.clean if train == "clean" else self.multi).scores[method, train]

@@ -3,7 +3,7 @@
 set -euo pipefail
 
 corpus_dir=        # the open recordings; unset downloads them
-exp=               # holds commands/ and digits/; unset, exp
+exp=               # holds commands/, digits/ and sentences/; unset, exp
 nj=2               # jobs in each array
 cmd=               # the launcher; unset, $train_cmd from cmd.sh
 
@@ -31,8 +31,9 @@ for corpus in commands digits; do
   run --tune "$root/conf/search/published.yaml"
   run --methods "$(methods clean)"
   run --methods "$(methods multi)" --train multi
-  run --methods "$(methods kaldi)" --backend kaldi
   python "$root/benchmarks/rivals.py" "$exp/$corpus" "$(methods best)"
 done
 run --tune "$root/conf/search/diagnosis.yaml"
+corpus=sentences
+run --methods "cmn_speaker robust_static"
 python "$root/local/write_results.py" "$exp" "$root/docs/results.md"
