@@ -75,9 +75,9 @@ def after_rnnoise(kind: str, path: str) -> Array:
 
 
 def _chosen_origins(exp: str, part: str) -> dict[str, Origin]:
-    """Every nth string, at all the SNRs that are reported."""
+    """Every nth string, at all the SNRs that are reported, and in no room."""
     origins = read_origins(os.path.join(part_path(exp, part), "utt2cond"))
-    origins = {key: origin for key, origin in origins.items() if origin.condition.level >= 0}
+    origins = {key: origin for key, origin in origins.items() if origin.condition.level >= 0 and not origin.room}
     strings = sorted({(*origin.condition[:2], origin.source) for origin in origins.values()})
     kept = set(strings[:: math.ceil(len(origins) / _UTTERANCES[part])])
     return {key: origin for key, origin in origins.items() if (*origin.condition[:2], origin.source) in kept}

@@ -78,9 +78,11 @@ class CorpusResults:
             return (
                 ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]
             )
-        names = [*HEADLINE, self.best, "no_fit", "robust", "robust_forms", *self._favoured()]
-        names += map(str, sorted((CONF / "ablation").glob("*.yaml")))
+        names = [*HEADLINE, self.best, "no_fit", "robust", "robust_forms"]
+        variants = ABLATION if self.corpus == "digits" else ["no_rooms"]
+        names += (str(CONF / "ablation" / f"{name}.yaml") for name in (*variants, *SEEDS[1:]))
         if self.corpus == "digits":
+            names += self._favoured()
             names += (name for name in chain_files() if not name.startswith("robust"))
         return names
 

@@ -96,7 +96,18 @@ class Tables:
     def ablation(self) -> str:
         parts = {read_definition(str(CONF / "ablation" / f"{name}.yaml")).description: name for name in ABLATION}
         favoured = {" + ".join(spec.format("best published").split("+")): name for name, spec in FAVOURS.items()}
-        return self._chains({"robust": "robust"} | parts | _BEST | favoured)
+        best, rows = self.digits.scores(self.digits.best), []
+        for label, method in ({"robust": "robust"} | parts | {"best published": self.digits.best} | favoured).items():
+            own = self.digits.scores(method)
+            rows.append(
+                [
+                    label,
+                    number(own.error(CLEAN)),
+                    number(own.error()),
+                    "" if own is best else str(improvement(own, best)),
+                ]
+            )
+        return _markdown(["chain", "clean", "in noise", "% fewer"], rows, 0)
 
     def multi(self) -> str:
         return self._chains({"cmn": "cmn"} | _BEST | {"robust": "robust"}, "multi", "multi")
