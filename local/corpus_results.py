@@ -33,8 +33,8 @@ FAVOURS = {
 
 # Each row of the sentences' table: the chain, its training data and the back end. The first row is the baseline.
 SENTENCES = {
-    "`cmn_speaker`": ("cmn_speaker", "clean", "kaldi"),
-    "`robust_static`": ("robust_static", "clean", "kaldi"),
+    "cmn_speaker": ("cmn_speaker", "clean", "kaldi"),
+    "robust_static": ("robust_static", "clean", "kaldi"),
 }
 
 

@@ -59,7 +59,10 @@ def test_the_tutorial_runs():
 
 def test_the_readme_has_the_figures_of_the_results_page():
     measured = {row["chain"]: row for row in table_under("## The main chains", page("docs/results.md"))}
-    shown = table_under("## Results", page("README.md"))
+    sentences = {row["chain"]: row for row in table_under("## Sentences", page("docs/results.md"))}
+    for row in table_under("## Results", page("README.md")):
+        assert row.items() - sentences[row["chain"].split("`")[1]].items() == {("chain", row["chain"])}
+    shown = table_under("### Small vocabularies", page("README.md"))
     assert len(shown) > 3
     for row in shown:
         source = measured[row["chain"].split("`")[1]]

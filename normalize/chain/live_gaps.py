@@ -13,9 +13,8 @@ from normalize.chain.live_steps import Step, push_through
 from normalize.methods.empty_frames import OVERLAP, LiveEmptyFinder, levels_of, quiet_frames
 from normalize.support.arrays import Array
 
-_RECENT_FRAMES = 300  # The silence that fills a gap is taken from so many frames before it.
+_RECENT_FRAMES = 300  # The background for a gap is taken from so many frames before it.
 _SETTLING_FRAMES = 60
-_WORD_ABOVE_BACKGROUND = 3.0  # In log power, so 13 dB.
 
 
 class _Recent:
@@ -32,8 +31,8 @@ class _Recent:
             while self._count - len(self._pieces[0]) >= self._most:
                 self._count -= len(self._pieces.popleft())
 
-    def rows(self, *later: Array) -> Array:
-        return np.concatenate([*self._pieces, *later])[-self._most :]
+    def rows(self) -> Array:
+        return np.concatenate(self._pieces)[-self._most :]
 
 
 class AroundEmpty:
@@ -46,10 +45,10 @@ class AroundEmpty:
     def __init__(self, steps: Sequence[Step], unit_scale: bool) -> None:
         self._steps, self._first = steps, steps[0].method
         self._finder = LiveEmptyFinder(self._first.takes_log_mel, unit_scale)
-        self._inputs, self._outputs = _Recent(_RECENT_FRAMES), _Recent(_RECENT_FRAMES)
+        self._inputs = _Recent(_RECENT_FRAMES)
         self._heard = False
         self._given_early = 0  # Frames that a flushed copy has given, and that the steps will give again.
-        self._silence: Array | None = None  # While a gap lasts, the frames that fill it in turn.
+        self._silence: Array | None = None  # While a gap lasts, the frame that fills it.
 
     def _copied_steps(self) -> Sequence[Step]:
         return copy.deepcopy(self._steps, {id(step.method): step.method for step in self._steps})
@@ -60,44 +59,40 @@ class AroundEmpty:
             self._heard, self._silence = True, None
         ready = push_through(self._steps, frames, last)
         self._inputs.add(frames)
-        self._outputs.add(ready)
         repeated = min(self._given_early, len(ready))
         self._given_early -= repeated
         return ready[repeated:]
 
-    def _steady_output(self, frame: Array) -> Array:
-        """What the steps come to make of this frame, with a flat spectrum, if it goes on and on."""
-        steady = np.tile(frame, (_SETTLING_FRAMES, 1))
-        if self._first.takes_log_mel:
-            steady[:, self._first.chosen(len(frame))] = self._first.select(steady[:1]).mean()
-        output = push_through(self._copied_steps(), steady, last=True)
-        return output[None, 3 * len(output) // 4]  # Well after the start, and clear of the end.
-
-    def _begin_gap(self, frames: Array) -> tuple[Array, Array]:
-        """Return the output that the steps still held back, and the silence with which to fill the gap."""
-        held_back = push_through(self._copied_steps(), frames[:0], last=True)
+    def _flush_copy(self, nothing: Array) -> Array:
+        """The output that the steps still hold back."""
+        held_back = push_through(self._copied_steps(), nothing, last=True)
         given, self._given_early = self._given_early, len(held_back)
         for step in self._steps:
             step.forget_overlap()
-        if not self._heard:
-            return held_back, self._steady_output(frames[0])
-        heard = self._inputs.rows()
-        heard = heard[: max(len(heard) - OVERLAP, 1)]
-        chosen = self._first.select(heard)
-        quiet = quiet_frames(levels_of(chosen, self._first.takes_log_mel))
-        # Before the first word, gain control raises the background so far that a long stretch of it passes for speech.
-        if len(heard) < _SETTLING_FRAMES or chosen.max() - chosen[quiet].max() < _WORD_ABOVE_BACKGROUND:
-            return held_back[given:], self._steady_output(heard[quiet].mean(axis=0))
-        return held_back[given:], self._outputs.rows(held_back)[quiet]
+        return held_back[given:]
+
+    def _silent_output(self, empty_frame: Array) -> Array:
+        """What the steps come to make of a steady, flat spectrum at the level of the recent background.
+
+        Their recent output would not do. It keeps some of the noise's shape, and a second of that passes for a word.
+        """
+        first, background = self._first, empty_frame.copy()
+        if self._heard:
+            heard = self._inputs.rows()
+            heard = heard[: max(len(heard) - OVERLAP, 1)]
+            background = heard[quiet_frames(levels_of(first.select(heard), first.takes_log_mel))].mean(axis=0)
+        if first.takes_log_mel:
+            bands = first.chosen(len(background))
+            background[bands] = background[bands].mean()
+        output = push_through(self._copied_steps(), np.tile(background, (_SETTLING_FRAMES, 1)), last=True)
+        return output[None, 3 * len(output) // 4]  # Well after the start, and clear of the end.
 
     def _gap(self, frames: Array) -> list[Array]:
         outputs = []
         if self._silence is None:
-            held_back, self._silence = self._begin_gap(frames)
-            outputs.append(held_back)
-        outputs.append(np.resize(self._silence, (len(frames), self._silence.shape[1])))
-        self._silence = np.roll(self._silence, -len(frames), axis=0)
-        return outputs
+            outputs.append(self._flush_copy(frames[:0]))
+            self._silence = self._silent_output(frames[0])
+        return [*outputs, np.repeat(self._silence, len(frames), axis=0)]
 
     def push(self, frames: Array, last: bool) -> Array:
         empty = self._finder.find(self._first.select(frames))

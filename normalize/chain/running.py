@@ -38,19 +38,20 @@ def empty_frames(method: Method, batch: Batch) -> Array:
 
 
 def _whole_around_empty(methods: Sequence[Method], batch: Batch) -> Batch:
-    """The methods never see the empty frames. In the output, the utterance's quietest frames stand in for them."""
+    """The methods never see the empty frames. In the output, the median of the quietest frames stands in for them."""
     first, empty = methods[0], empty_frames(methods[0], batch)
     if not empty.any():
         return replace(_in_turn(methods, batch), empty=empty)
     # An utterance that is empty throughout has no silence to offer, and goes through as it is.
     kept = ~empty | np.repeat(np.logical_and.reduceat(empty, batch.bounds[:-1]), batch.lengths)
     real = batch.only(kept)
-    levels, sources = levels_of(first.select(real.frames), first.takes_log_mel), np.cumsum(kept) - 1
+    levels, output = levels_of(first.select(real.frames), first.takes_log_mel), _in_turn(methods, real).frames
+    frames = np.empty((len(kept), output.shape[1]), output.dtype)
+    frames[kept] = output
     for number in np.flatnonzero(real.lengths < batch.lengths):
-        start, end = real.bounds[number : number + 2]
-        gaps = batch.bounds[number] + np.flatnonzero(~kept[batch.bounds[number] : batch.bounds[number + 1]])
-        sources[gaps] = start + np.resize(quiet_frames(levels[start:end]), len(gaps))
-    return replace(batch.with_frames(_in_turn(methods, real).frames[sources]), empty=empty)
+        heard, own = slice(*real.bounds[number : number + 2]), slice(*batch.bounds[number : number + 2])
+        frames[own][~kept[own]] = np.median(output[heard][quiet_frames(levels[heard])], axis=0)
+    return replace(batch.with_frames(frames), empty=empty)
 
 
 def _live_around_empty(methods: Sequence[Method], batch: Batch, unit_scale: bool) -> Batch:

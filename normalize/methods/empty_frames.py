@@ -19,7 +19,7 @@ _FEWEST_COLUMNS = 8  # With fewer, real frames would look flat or repeated by ch
 _FLAT_RANGE, _REPEATED_RANGE = 0.1, 1e-3
 # A frame beside a gap overlaps it if its level is this far under that of a frame clear of it.
 _EDGE_DIP, _EDGE_DIP_IN_CEPSTRA = 1.0, 3.0
-_QUIET_REACH, _QUIET_SHARE = 3, 0.1
+_QUIET_REACH, _QUIET_SHARE = 3, 0.25
 
 # Dither is white noise of about one step of 16-bit audio. Pre-emphasis and the widening mel filters make it rise from
 # the lowest quarter of the bands to the highest. The middle two lie these shares of that rise under the highest.
@@ -166,7 +166,7 @@ class LiveEmptyFinder:
 
 
 def quiet_frames(levels: Array) -> Array:
-    """The places of an utterance's silence: the tenth of its frames whose neighbourhood is quietest."""
+    """The places of an utterance's silence: the quarter of its frames whose neighbourhood is quietest."""
     padded = np.pad(levels, _QUIET_REACH, mode="edge")
     peaks = np.lib.stride_tricks.sliding_window_view(padded, 2 * _QUIET_REACH + 1).max(axis=1)
     return np.sort(np.argsort(peaks, kind="stable")[: math.ceil(_QUIET_SHARE * len(levels))])

@@ -75,7 +75,7 @@ def test_the_mask_beats_its_chain_without_it_and_the_best_published_chain(word_e
 @pytest.mark.parametrize("dither", [0, 1])
 @pytest.mark.parametrize("name", ["robust", "robust_live"])
 def test_padding_costs_next_to_nothing(word_error, name, dither):
-    assert word_error(small(name), 4000, dither) < word_error(small(name)) + 2
+    assert word_error(small(name), 16_000, dither) < word_error(small(name)) + 2
 
 
 def test_invented_rooms_help_in_measured_ones(word_error):
