@@ -8,7 +8,7 @@ offline=false      # digits: synthesize speech and noise, and download nothing
 small=false        # digits, commands, sentences: a part of the corpus, for a quick look
 methods=default    # chains in conf/norm, lists in conf/experiments, YAML files, or all
 train=clean        # clean, multi, or "clean multi"
-backend=           # builtin, kaldi, or kaldi_sat for LDA+MLLT+SAT; unset, kaldi where there is a language model
+backend=           # builtin, neural, kaldi, or kaldi_sat; unset, kaldi where there is a language model
 dev_only=false     # score the development data in place of the test data, for work on a chain
 tune=              # a search space such as conf/search/quick.yaml: search it in place of stages 3 to 7
 stage=1            # 1 corpus, 2 features, 3 fit, 4 normalize, 5 train, 6 decode, 7 score and report
@@ -23,6 +23,7 @@ lang_dir=          # custom, aurora4: a Kaldi lang directory with G.fst
 use_feats=false    # custom, aurora4: take the directories' feats.scp even where they have audio
 force=false        # redo the stages even where their results are up to date
 states=            # states in a word's model; unset, 16 for Aurora and otherwise 12
+hours=             # neural: the most speech to train on; unset, 5
 
 root=$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")
 usage="Usage: $0 [--option value] ...
@@ -51,7 +52,8 @@ earlier_ran=false
 
 recipe() {
   kaldi-normalize recipe "$1" --exp="$exp" --conf="$root/conf" --methods="$methods" --train="$train" \
-    --backend="$backend" --tune="$tune" --triphones="$triphones" --earlier-ran="$earlier_ran" "${jobs[@]}"
+    --backend="$backend" --tune="$tune" --triphones="$triphones" --earlier-ran="$earlier_ran" \
+    ${hours:+"--hours=$hours"} "${jobs[@]}"
   [ "$1" = check ] || earlier_ran=true
 }
 
@@ -60,13 +62,14 @@ begins() {
 }
 
 if $dev_only && [ "$stage" -gt 1 ]; then die "--dev-only is a choice of stage 1, so it cannot go with --stage $stage"; fi
+if [ -n "$hours" ] && [ "$stage" -gt 1 ]; then die "--hours is a choice of stage 1, so it cannot go with --stage $stage"; fi
 recipe check
 
 if begins 1 corpus; then
   python "$root/local/prepare_corpus.py" --corpus="$corpus" --corpus-dir="$corpus_dir" --exp="$exp" \
     --downloads="$root/downloads" --offline="$offline" --small="$small" --train-dir="$train_dir" \
     --dev-dir="$dev_dir" --test-dir="$test_dir" --lang-dir="$lang_dir" --use-feats="$use_feats" \
-    --dev-only="$dev_only" ${states:+"--states=$states"} "${jobs[@]}"
+    --dev-only="$dev_only" --backend="$backend" ${states:+"--states=$states"} ${hours:+"--hours=$hours"} "${jobs[@]}"
 fi
 if begins 2 features; then recipe features; fi
 if [ -n "$tune" ]; then

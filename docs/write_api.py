@@ -15,11 +15,11 @@ INTRODUCTION = """<!-- fmt:off -->
 [Python](python.md) shows how these work together. `python docs/write_api.py` writes this page from the docstrings.
 The examples run as tests, in the module that defines each name, so some leave out their imports."""
 SECTIONS = {
-    "Chains": "build from_yaml load Chain chain.stream.Stream",
+    "Chains": "build from_yaml load Chain chain.stream.Stream AudioStream Augmenter",
     "Tables": "read_matrices write_matrices",
     "Errors and warnings": "Error Warning",
-    "Adapters": "adapters.sklearn.Normalizer adapters.torch.NormalizeBatch adapters.lhotse.NormalizedFeatures "
-    "adapters.lhotse.NormalizedFeaturesConfig",
+    "Adapters": "adapters.sklearn.Normalizer adapters.torch.NormalizeBatch adapters.torch.AugmentBatch "
+    "adapters.lhotse.NormalizedFeatures adapters.lhotse.NormalizedFeaturesConfig",
     "Writing a method": "register Method option Batch Reach Learner NoiseLearner SpeakerAware StatisticsReader",
 }
 # The members that a class inherits from a base that is not public.

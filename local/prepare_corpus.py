@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from corpora.request import Request
 from normalize.cli import arguments
 from normalize.cli.main import run
-from normalize.cli.parser import Parser, positive
+from normalize.cli.parser import Parser, positive, positive_number
 from normalize.launchers.launcher import Launcher, run_job
+from normalize.recipe.experiment import NEURAL
+from normalize.recognizer.lessons import HOURS
 from normalize.support import console
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import Json
@@ -50,6 +52,8 @@ def main(words: Sequence[str]) -> int:
     for name in ("corpus-dir", "downloads", "train-dir", "dev-dir", "test-dir", "lang-dir"):
         parser.add_argument(f"--{name}", default="")
     parser.add_argument("--states", type=positive)
+    parser.add_argument("--backend", default="")
+    parser.add_argument("--hours", type=positive_number)
     parser.add_flag("--offline", "synthesize the speech")
     parser.add_flag("--small", "a part of the corpus, for a quick run")
     parser.add_flag("--use-feats", "take a custom corpus's feats.scp even where it has audio")
@@ -60,13 +64,17 @@ def main(words: Sequence[str]) -> int:
         raise NormalizeError(unknown("corpus", options["corpus"], CORPORA))
     launcher = Launcher(options.pop("nj") or 1, options.pop("cmd") or None, force=options.pop("force"))
     states, dev_only = options.pop("states"), options.pop("dev_only")
+    if options.pop("backend") == NEURAL:
+        options["hours"] = options["hours"] or HOURS
+    elif options["hours"]:
+        raise NormalizeError("--hours goes with --backend neural")
     program = [sys.executable, os.path.abspath(__file__), "job"]
     request = Request(
         **options | {"exp": os.path.abspath(options["exp"])}, launcher=launcher, program=program, runner=run_task
     )
     request.begin()
     corpus = importlib.import_module(f"corpora.{CORPORA[request.corpus]}").prepare(request)
-    corpus.states = states or corpus.states
+    corpus.states, corpus.hours = states or corpus.states, request.hours or corpus.hours
     if dev_only:
         corpus.trainings = [training._replace(test=training.dev) for training in corpus.trainings]
         corpus.title += ", development data"

@@ -19,6 +19,14 @@ def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def own_data(in_own_folder):
+    import miniatures  # It imports numpy, which must find the variables above.
+
+    for part, speakers in zip(miniatures.PARTS, ("ab", "c", "d"), strict=True):
+        miniatures.kaldi_directory(part, speakers)
+
+
 @pytest.fixture(scope="session")
 def recordings():
     folder = os.environ.get("KALDI_NORMALIZE_TEST_DATA")

@@ -10,6 +10,7 @@ import soundfile
 from helpers import ROOT, write_lines
 
 WORDS = {"1": "one", "2": "two", "3": "three", "Z": "zero", "O": "oh"}
+PARTS = ["mine/train", "mine/dev", "mine/test"]
 STRINGS = ["1", "2Z", "3O1", "Z", "O2", "13Z", "2", "3", "OZ2", "31"]
 
 

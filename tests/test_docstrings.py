@@ -18,6 +18,8 @@ PUBLIC += [
 ]
 PUBLIC += [f"normalize.chain.stream:{name}" for name in ("Stream", "Stream.push", "Stream.flush")]
 PUBLIC += ["normalize.adapters.sklearn:Normalizer", "normalize.adapters.torch:NormalizeBatch"]
+PUBLIC += ["normalize.adapters.torch:AugmentBatch", "normalize:Augmenter.__call__"]
+PUBLIC += ["normalize:AudioStream.push", "normalize:AudioStream.flush"]
 PUBLIC += [f"normalize.adapters.lhotse:{name}" for name in ("NormalizedFeatures", "NormalizedFeaturesConfig")]
 
 

@@ -7,6 +7,7 @@ import os
 
 from corpora.request import Request
 from normalize.recipe.corpus import Corpus
+from normalize.recipe.own_data.inspection import Intent
 from normalize.recipe.own_data.own_corpus import prepare_own_corpus
 from normalize.support import console
 from normalize.support.ownership import read_record
@@ -32,4 +33,5 @@ def prepare(request: Request) -> Corpus:
     tests = [request.test_dir] if request.test_dir else _test_directories(root)
     paths = [request.train_dir or os.path.join(root, "train"), request.dev_dir or os.path.join(root, "dev")]
     paths += tests or [os.path.join(root, "test")]
-    return prepare_own_corpus(request.exp, paths, request.use_feats, request.lang_dir, force=request.launcher.force)
+    force, intent = request.launcher.force, Intent(hours=request.hours)
+    return prepare_own_corpus(request.exp, paths, request.use_feats, request.lang_dir, force=force, intent=intent)

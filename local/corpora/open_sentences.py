@@ -140,7 +140,8 @@ def _make_lang(request: Request, training: list[Sentence], scored: list[Sentence
 
 def prepare(request: Request) -> Corpus:
     # What may be missing is found before the long download.
-    find_kaldi(True, also=["arpa2fst"])
+    if not request.hours:
+        find_kaldi(True, also=["arpa2fst"])
     bigram.read_lexicon()
     folder = os.path.abspath(request.corpus_dir or request.download_folder)
     if not request.corpus_dir:
@@ -155,7 +156,7 @@ def prepare(request: Request) -> Corpus:
     size = SMALL if request.small else FULL
     parts = _split(training, held_out, size)
     _write_directories(request, parts, noises, rooms)
-    lang = _make_lang(request, training, parts["dev"] + parts["test"], size)
+    lang = None if request.hours else _make_lang(request, training, parts["dev"] + parts["test"], size)
     credits = recordings.credits(False, [*noises.values(), *rooms["dev"].values(), *rooms["test"].values()])
     title = f"the sentences in {os.path.basename(folder)}"
     if all(librispeech.digest_in(folder, part) == digest for part, (_, digest) in librispeech.PINNED.items()):

@@ -40,6 +40,7 @@ class Request:
     program: Sequence[str]
     runner: Runner
     sources: set[str] = field(default_factory=set)
+    hours: float | None = None  # Set if the neural recogniser will be used, which needs no lexicon.
 
     def begin(self) -> None:
         for name, corpora in _ONLY_FOR.items():

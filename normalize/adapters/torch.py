@@ -1,4 +1,4 @@
-"""A chain as a transform of PyTorch batches."""
+"""A chain, or an `Augmenter`, as a transform of PyTorch batches."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from normalize.adapters.padding import find_utterances, is_flat, is_lhotse_padding
+from normalize.chain.augmenter import Augmenter
 from normalize.chain.core import Chain
 from normalize.chain.loading import as_chain
 from normalize.chain.memory_input import without_padding
@@ -44,27 +45,12 @@ class NormalizeBatch:
         `lengths` are the real frames of each row. Lhotse gives `supervision_segments` instead, or nothing, and the
         padding is then found by its values.
         """
-        values = features.detach().to("cpu", torch.float64 if features.dtype == torch.float64 else torch.float32)
-        if values.ndim == 3:
-            output = self._normalize_batch(values.numpy(), lengths, supervision_segments)
-        elif values.ndim == 2 and lengths is None and supervision_segments is None:
-            output = self.chain(values.numpy(), time_axis=self.time_axis)
-        else:
-            raise NormalizeError(
-                f"a batch must be utterances x frames x columns, not of shape {tuple(values.shape)}; "
-                "give the features of one channel, and not samples such as Lhotse's AudioSamples"
-            )
-        return torch.from_numpy(output).to(features.device, features.dtype if features.is_floating_point() else None)
-
-    def _normalize_batch(self, batch: Array, lengths: Any, segments: Any) -> Array:
+        values = _as_numpy(features, lengths, supervision_segments)
+        if values.ndim == 2:
+            return _like(features, self.chain(values, time_axis=self.time_axis))
         transposed = self.time_axis in (2, -1)
-        rows = batch.swapaxes(1, 2) if transposed else batch
-        if lengths is None:
-            found = list(map(find_utterances, rows, _supervised_frames(segments, *rows.shape[:2])))
-        else:
-            real, _ = without_padding(batch, torch.as_tensor(lengths).cpu().numpy(), self.time_axis)
-            found = [[_real_frames(row, len(matrix))] for row, matrix in zip(rows, real, strict=True)]
-        places = [(row, frames) for row, utterances in enumerate(found) for frames in utterances]
+        rows = values.swapaxes(1, 2) if transposed else values
+        places = _find_places(values, lengths, supervision_segments, self.time_axis)
         # Each utterance moves to the start of a row of its own, which is the layout that apply_padded takes.
         packed = np.zeros((len(places), *rows.shape[1:]), rows.dtype)
         for target, place in zip(packed, places, strict=True):
@@ -74,7 +60,66 @@ class NormalizeBatch:
         output = np.zeros((len(rows), *packed.shape[1:]), packed.dtype)
         for normalized, place in zip(packed, places, strict=True):
             output[place] = normalized[: len(place[1])]
-        return output.swapaxes(1, 2) if transposed else output
+        return _like(features, output.swapaxes(1, 2) if transposed else output)
+
+
+class AugmentBatch:
+    """Corrupts each utterance of a batch. It is called as `NormalizeBatch` is, and goes before that.
+
+    Parameters:
+        augmenter: a `normalize.Augmenter`.
+        time_axis: -1 if frames are on the last axis, as torchaudio has them.
+
+    Returns:
+        When called, a new tensor in which the padding is as it was.
+
+    Raises:
+        Error: if `augmenter` is anything else, and when called as from that.
+
+    >>> speech = 12 + torch.randn(3, 200, 23).cumsum(dim=2) / 3
+    >>> AugmentBatch(Augmenter(speech))(speech, torch.tensor([200, 150, 90])).shape
+    torch.Size([3, 200, 23])
+    """
+
+    def __init__(self, augmenter: Augmenter, time_axis: int | None = None) -> None:
+        if not isinstance(augmenter, Augmenter):
+            raise NormalizeError(f"AugmentBatch takes a normalize.Augmenter, not {type(augmenter).__name__}")
+        self.augmenter, self.time_axis = augmenter, time_axis
+
+    def __call__(self, features: torch.Tensor, lengths: Any = None, supervision_segments: Any = None) -> torch.Tensor:
+        values = _as_numpy(features, lengths, supervision_segments)
+        if values.ndim == 2:
+            return _like(features, self.augmenter(values, time_axis=self.time_axis))
+        output = values.copy()
+        rows = output.swapaxes(1, 2) if self.time_axis in (2, -1) else output
+        for place in _find_places(values, lengths, supervision_segments, self.time_axis):
+            rows[place] = self.augmenter(rows[place])
+        return _like(features, output)
+
+
+def _as_numpy(features: torch.Tensor, lengths: Any, segments: Any) -> Array:
+    """A batch, or one utterance."""
+    if features.ndim != 3 and not (features.ndim == 2 and lengths is None and segments is None):
+        raise NormalizeError(
+            f"a batch must be utterances x frames x columns, not of shape {tuple(features.shape)}; "
+            "give the features of one channel, and not samples such as Lhotse's AudioSamples"
+        )
+    return features.detach().to("cpu", torch.float64 if features.dtype == torch.float64 else torch.float32).numpy()
+
+
+def _like(features: torch.Tensor, output: Array) -> torch.Tensor:
+    return torch.from_numpy(output).to(features.device, features.dtype if features.is_floating_point() else None)
+
+
+def _find_places(batch: Array, lengths: Any, segments: Any, time_axis: int | None) -> list[tuple[int, Array]]:
+    """Each utterance's row, and the numbers of its frames."""
+    rows = batch.swapaxes(1, 2) if time_axis in (2, -1) else batch
+    if lengths is None:
+        found = list(map(find_utterances, rows, _supervised_frames(segments, *rows.shape[:2])))
+    else:
+        real, _ = without_padding(batch, torch.as_tensor(lengths).cpu().numpy(), time_axis)
+        found = [[_real_frames(row, len(matrix))] for row, matrix in zip(rows, real, strict=True)]
+    return [(row, frames) for row, utterances in enumerate(found) for frames in utterances]
 
 
 def _supervised_frames(segments: Any, rows: int, frames: int) -> list[Array | None]:

@@ -46,9 +46,10 @@ class Watch:
         self._input_warnings = input_warnings
         self._pieces: list[Array] = []
         self._count = 0
+        self.is_done = False
 
     def push(self, frames: Array, last: bool) -> Array:
-        if self._count < _CHECKED_AFTER[-1]:
+        if not self.is_done:
             self._pieces.append(frames.copy())
             before, self._count = self._count, self._count + len(frames)
             if self._count and (last or any(before < due <= self._count for due in _CHECKED_AFTER)):
@@ -56,5 +57,5 @@ class Watch:
                 self._check(batch)
                 self._input_warnings.update(batch.input_warnings)
             if self._count >= _CHECKED_AFTER[-1]:
-                self._pieces = []
+                self._pieces, self.is_done = [], True
         return frames

@@ -31,8 +31,8 @@ class _Recent:
             while self._count - len(self._pieces[0]) >= self._most:
                 self._count -= len(self._pieces.popleft())
 
-    def rows(self) -> Array:
-        return np.concatenate(self._pieces)[-self._most :]
+    def rows(self) -> Array | None:
+        return np.concatenate(self._pieces)[-self._most :] if self._pieces else None
 
 
 class AroundEmpty:
@@ -46,7 +46,6 @@ class AroundEmpty:
         self._steps, self._first = steps, steps[0].method
         self._finder = LiveEmptyFinder(self._first.takes_log_mel, unit_scale)
         self._inputs = _Recent(_RECENT_FRAMES)
-        self._heard = False
         self._given_early = 0  # Frames that a flushed copy has given, and that the steps will give again.
         self._silence: Array | None = None  # While a gap lasts, the frame that fills it.
 
@@ -56,9 +55,11 @@ class AroundEmpty:
     def _real(self, frames: Array, last: bool) -> Array:
         """The output that is ready after these frames, which hold something."""
         if len(frames):
-            self._heard, self._silence = True, None
+            self._silence = None
         ready = push_through(self._steps, frames, last)
         self._inputs.add(frames)
+        if not self._given_early:
+            return ready
         repeated = min(self._given_early, len(ready))
         self._given_early -= repeated
         return ready[repeated:]
@@ -77,8 +78,7 @@ class AroundEmpty:
         Their recent output would not do. It keeps some of the noise's shape, and a second of that passes for a word.
         """
         first, background = self._first, empty_frame.copy()
-        if self._heard:
-            heard = self._inputs.rows()
+        if (heard := self._inputs.rows()) is not None:
             heard = heard[: max(len(heard) - OVERLAP, 1)]
             background = heard[quiet_frames(levels_of(first.select(heard), first.takes_log_mel))].mean(axis=0)
         if first.takes_log_mel:
@@ -96,7 +96,7 @@ class AroundEmpty:
 
     def push(self, frames: Array, last: bool) -> Array:
         empty = self._finder.find(self._first.select(frames))
-        if not empty.any():
+        if empty is None:
             return self._real(frames, last)
         outputs = []
         for start, end in itertools.pairwise([0, *np.flatnonzero(np.diff(empty)) + 1, len(frames)]):

@@ -41,7 +41,9 @@ class Step:
     With `input_warnings`, the method also checks the first of its input, and reports there.
     """
 
-    _watch: Watch | None = None  # Here, because a stream that an earlier release pickled lacks it.
+    # These are here because a stream that an earlier release pickled lacks them.
+    _watch: Watch | None = None
+    _takes_all = False
 
     def __init__(self, method: Method, speaker: str | None, input_warnings: Counter[str] | None = None) -> None:
         self._method, self._stage = method, method.stage(reach_of(method), speaker)
@@ -54,13 +56,18 @@ class Step:
         return self._method
 
     def push(self, frames: Array, last: bool) -> Array:
-        waiting = frames.copy() if self._waiting is None else np.concatenate([self._waiting, frames])
-        chosen = self._method.select(frames)
-        ready = self._stage.push(self._watch.push(chosen, last) if self._watch else chosen, last)
+        chosen = frames if self._takes_all else self._method.select(frames)
+        if self._watch:
+            self._watch.push(chosen, last)
+            self._watch = None if self._watch.is_done else self._watch
+        ready = self._stage.push(chosen, last)
         if ready is None:
-            self._waiting = waiting
-            return np.empty((0, self._method.output_dim(frames.shape[1])), frames.dtype)
-        self._waiting = waiting[len(ready) :]
+            ready = np.empty((0, self._method.transformed_dim(chosen.shape[1])), frames.dtype)
+        if chosen is frames:
+            self._takes_all = True
+            return ready
+        waiting = frames if self._waiting is None else np.concatenate([self._waiting, frames])
+        self._waiting = waiting[len(ready) :].copy() if len(ready) < len(waiting) else None
         return self._method.place(waiting[: len(ready)], ready)
 
     def forget_overlap(self) -> None:

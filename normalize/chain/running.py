@@ -58,19 +58,20 @@ def _live_around_empty(methods: Sequence[Method], batch: Batch, unit_scale: bool
     """For methods that can stream. An utterance with empty frames goes through a stream, so that both ways agree."""
     first = methods[0]
     found = [LiveEmptyFinder(first.takes_log_mel, unit_scale).find(first.select(x)) for x in batch.matrices()]
-    empty = np.concatenate(found)
+    empty = np.concatenate(
+        [np.zeros(count, bool) if marks is None else marks for count, marks in zip(batch.lengths, found, strict=True)]
+    )
     if not empty.any():
         return replace(_in_turn(methods, batch), empty=empty)
-    if not empty.all():
-        check_input(methods, 0, batch.only(~empty))
+    # This gives the utterances without a gap their result, and lets each method check all that is not empty.
+    others = iter(_in_turn(methods, batch.only(~empty)).matrices() if not empty.all() else [])
     outputs = []
-    for number, frames in enumerate(batch.matrices()):
-        speaker = batch.speakers[number] if batch.speakers else None
-        if found[number].any():
-            steps = [Step(method, speaker) for method in methods]
-            outputs.append(AroundEmpty(steps, unit_scale).push(frames, last=True))
-        else:
-            outputs.append(_in_turn(methods, Batch.of([frames], None if speaker is None else [speaker])).frames)
+    for number, (frames, marks) in enumerate(zip(batch.matrices(), found, strict=True)):
+        output = next(others) if marks is None or not marks.all() else frames
+        if marks is not None:
+            steps = [Step(method, batch.speakers[number] if batch.speakers else None) for method in methods]
+            output = AroundEmpty(steps, unit_scale).push(frames, last=True)
+        outputs.append(output)
     return replace(batch.with_frames(np.concatenate(outputs)), empty=empty)
 
 

@@ -1,9 +1,9 @@
-"""Rank chains by word error on your own Kaldi data directories, each with text, utt2spk, and audio or features.
+"""Rank chains by recognition errors on your own Kaldi data directories, each with text, utt2spk, and audio or features.
 
 kaldi-normalize compare --noise noises/ --rooms rooms/ data/train data/dev data/test exp/compare
 
 It writes EXP/report.html, and the chain that does best on DEV as EXP/best_model.json. A second run redoes only what
-changed. It needs the recipe extra.
+changed. It needs the recipe extra, and for the neural recogniser the torch extra.
 
 The front end takes the options of Kaldi's compute-mfcc-feats and compute-fbank-feats, spelled as in --num-mel-bins=40.
 """
@@ -12,7 +12,7 @@ import os
 from typing import Any
 
 from normalize.cli import arguments
-from normalize.cli.parser import Options, Parser, positive
+from normalize.cli.parser import Options, Parser, positive, positive_number
 from normalize.support import console
 
 
@@ -20,7 +20,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument(
         "--methods",
         action="append",
-        help='named chains, methods joined by +, or YAML files, as in "none cmvn mine.yaml" (default: a dozen of ours)',
+        help='named chains, methods joined by +, or YAML files, as in "none cmvn mine.yaml" (default: our main ones)',
     )
     arguments.add_mixing(parser)
     parser.add_argument(
@@ -28,8 +28,11 @@ def configure(parser: Parser) -> None:
     )
     parser.add_argument(
         "--backend",
-        choices=("builtin", "kaldi", "kaldi_sat"),
-        help="the recogniser; kaldi_sat goes on to LDA+MLLT+SAT (default: builtin, or with --lang-dir kaldi)",
+        choices=arguments.BACKENDS,
+        help="the recogniser (default: kaldi with --lang-dir, builtin for up to 200 words, and otherwise neural)",
+    )
+    parser.add_argument(
+        "--hours", type=positive_number, metavar="H", help="the most speech that neural trains on (default: 5)"
     )
     parser.add_argument("--states", type=positive, metavar="N", help="states in a word's model (default: 12)")
     parser.add_flag("--use-feats", "take the directories' feats.scp even where they have audio")
@@ -71,6 +74,7 @@ def run(options: Options) -> None:
         options.states,
         _front_end_options(options),
         options.backend,
+        options.hours,
     )
     launcher = Launcher(options.nj or default_jobs(), options.cmd or None, force=options.force)
     compare(comparison, os.path.abspath(options.exp), launcher)

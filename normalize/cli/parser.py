@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 from normalize.support import console
@@ -98,6 +99,13 @@ def positive(text: str) -> int:
     if not 0 < (parse_count(text) or 0) <= 100_000:
         raise argparse.ArgumentTypeError(f"expected a whole number from 1 to 100000, not {text!r}")
     return int(text)
+
+
+def positive_number(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) <= 100_000:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"expected a number above 0 and up to 100000, not {text!r}")
 
 
 def whole_number(text: str) -> int:

@@ -1,7 +1,8 @@
-"""Intervals for differences in word error, from a paired bootstrap over groups of recordings.
+"""Intervals for differences in error, from a paired bootstrap over groups of recordings.
 
 The same speech recurs at every SNR and under several noises, so utterances are not independent. Whole groups are
-drawn instead, with all their conditions, and both systems get the same draw.
+drawn instead, with all their conditions, and both systems get the same draw. Where a recogniser was trained with
+several seeds, each draw also moves its error by as much as the mean of so few seeds is uncertain.
 """
 
 from __future__ import annotations
@@ -45,11 +46,22 @@ def _draws(groups: int) -> Array:
     return np.random.default_rng(0).multinomial(groups, np.full(groups, 1 / groups), REPLICATES).astype(np.float32)
 
 
-def _replicates(scores: Scores, subset: str, snr: str | None, set: str | None) -> Array:
+def _luck_of_seeds(errors: list[float], side: int) -> Array:
+    """For each draw. It is widened to Student's t, for which the two sides of a difference pool their seeds."""
+    from scipy.special import ndtri, stdtrit
+
+    widening = stdtrit(2 * (len(errors) - 1), 0.975) / ndtri(0.975)
+    draws = np.random.default_rng([1, side]).standard_normal(REPLICATES)
+    return widening * np.std(errors, ddof=1) / np.sqrt(len(errors)) * draws
+
+
+def _replicates(scores: Scores, subset: str, snr: str | None, set: str | None, side: int) -> Array:
     """The error on the real data, followed by that of each draw."""
     table = scores.by_group(subset, _MOST_GROUPS).astype(np.float32)
     draws = np.vstack([np.ones((1, len(table)), np.float32), _draws(len(table))])
     errors = weighted_error(draws @ table[:, :, 1:].sum(axis=2), draws @ table[:, :, 0], scores.weights(snr, set))
+    if len(scores.seeds) > 1:
+        errors[1:] += _luck_of_seeds([seed.error(snr, set, subset=subset) for seed in scores.seeds], side)
     return errors if len(table) >= _FEWEST_GROUPS else errors[:1]
 
 
@@ -62,13 +74,13 @@ def _interval(values: Array) -> Interval:
 def difference(
     system: Scores, other: Scores, subset: str = "all", snr: str | None = None, set: str | None = None
 ) -> Interval:
-    """The system's word error less the other's, in points. Both must be scored on the same utterances."""
-    return _interval(_replicates(system, subset, snr, set) - _replicates(other, subset, snr, set))
+    """The system's error less the other's, in points. Both must be scored on the same utterances."""
+    return _interval(_replicates(system, subset, snr, set, 0) - _replicates(other, subset, snr, set, 1))
 
 
 def improvement(
     system: Scores, other: Scores, subset: str = "all", snr: str | None = None, set: str | None = None
 ) -> Interval:
     """How many of the other's errors the system avoids, in percent."""
-    ours, theirs = (_replicates(scores, subset, snr, set) for scores in (system, other))
+    ours, theirs = _replicates(system, subset, snr, set, 0), _replicates(other, subset, snr, set, 1)
     return _interval(100 * (theirs - ours) / np.where(theirs > 0, theirs, np.nan))

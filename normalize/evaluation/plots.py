@@ -67,8 +67,8 @@ def error_against_snr(results: Results, train: str) -> bytes:
             errors = [results.scores[method, train].error(snr) for snr in results.snrs]
             style = "--" if method == results.baseline else "-"
             lines += axes.plot(list(map(snr_label, results.snrs)), errors, style, color=colour, marker=marker, ms=4)
-        axes.set(xlabel="signal-to-noise ratio", ylabel="word error (%)", ylim=(0, None))
-        axes.set_title(results.heading("Word error against SNR", train), loc="left")
+        axes.set(xlabel="signal-to-noise ratio", ylabel=f"{results.measure.lower()} (%)", ylim=(0, None))
+        axes.set_title(results.heading(f"{results.measure} against SNR", train), loc="left")
         axes.grid(axis="y", alpha=0.3)
         figure.legend(
             lines, [f" {printable(method)}" for method in shown], loc="outside right center", title="best first"

@@ -18,9 +18,9 @@ from normalize.support.spelling import first_few
 _METHOD_NOTE = (
     f"Intervals come from a paired bootstrap with {REPLICATES} draws. It draws whole groups of recordings with all "
     "the conditions they appear in, since the same speech is reused. They cover the choice of test speech, but not "
-    "of training speech, and are not widened for the number of comparisons. Decoder settings were chosen for each "
-    "chain on development data."
+    "of training speech, and are not widened for the number of comparisons."
 )
+_SETTINGS_NOTE = "Decoder settings were chosen for each chain on development data."
 
 
 @dataclass
@@ -37,7 +37,9 @@ class Section:
 def verdict(results: Results, train: str) -> str:
     best, ties = results.ranked(train)[0], results.tied_with_best(train)
     scores, baseline = results.scores[best, train], results.scores[results.baseline, train]
-    text = f"With {TRAINING_NAMES[train]}, {best} has the lowest average word error: {scores.error():.1f} %"
+    text = (
+        f"With {TRAINING_NAMES[train]}, {best} has the lowest average {results.measure.lower()}: {scores.error():.1f} %"
+    )
     if best != results.baseline:
         gain = improvement(scores, baseline)
         text += f", against {baseline.error():.1f} % for {results.baseline}"
@@ -59,7 +61,7 @@ def sections(results: Results) -> list[Section]:
     found = [
         Section("Ranking", [results.ranking(train) for train in trainings]),
         Section(
-            "Word error against SNR" if results.graded else "Word error by condition",
+            f"{results.measure} {'against SNR' if results.graded else 'by condition'}",
             [results.summary(train) for train in trainings],
             figures=[error_against_snr(results, train) for train in trainings if results.graded],
         ),
@@ -71,6 +73,8 @@ def sections(results: Results) -> list[Section]:
     ]
     if rooms := [table for train in trainings if (table := results.by_room(train))]:
         found.append(Section("By room", rooms))
+    if results.has_seeds:
+        found.append(Section("By seed", [results.by_seed(train) for train in trainings]))
     if results.has_short():
         found.append(Section("Short utterances", [results.ranking(train, "short") for train in trainings]))
     if len(trainings) > 1:
@@ -81,7 +85,8 @@ def sections(results: Results) -> list[Section]:
     if distances := [table for train in trainings if (table := results.distance(train))]:
         found.append(Section("Distance between clean and noisy features", distances))
     chains = TextTable("The chains", ["method", "features: SPEC"], list(map(list, results.specs.items())), "", (0, 1))
-    return [*found, Section("How this was measured", [chains], [_METHOD_NOTE, *results.credits])]
+    method = f"{_METHOD_NOTE} {_SETTINGS_NOTE}" if results.settings else _METHOD_NOTE
+    return [*found, Section("How this was measured", [chains], [method, *results.credits])]
 
 
 def _html(results: Results, title: str, verdicts: list[str], parts: list[Section]) -> str:

@@ -46,6 +46,14 @@ class Results:
         return next(iter(self.scores.values()))
 
     @property
+    def measure(self) -> str:
+        return f"{self._any.unit.capitalize()} error"
+
+    @property
+    def has_seeds(self) -> bool:
+        return bool(self._any.seeds)
+
+    @property
     def snrs(self) -> list[str]:
         return self._snrs_in(self._averaged_sets)
 
@@ -140,7 +148,7 @@ class Results:
             rows[-1] += [number(scores.error(set=name)) for name in self._sets_beside]
         header = ["method", *cells, "average", "rel. impr.", *(f"set {name}" for name in self._sets_beside)]
         note = f"{self._columns_note} Relative improvement is against {self.baseline}, in %."
-        return TextTable(self.heading("Word error in %", train), header, rows, note)
+        return TextTable(self.heading(f"{self.measure} in %", train), header, rows, note)
 
     def ranking(self, train: str, subset: str = "all") -> TextTable:
         order, ties, rows = self.ranked(train, subset), self.tied_with_best(train, subset), []
@@ -162,11 +170,20 @@ class Results:
             rows.append(row)
         header = ["#", "method", "average", "clean"] if self.graded else ["#", "method", "average"]
         header += ["verdict", "points behind the best", f"% better than {self.baseline}"]
-        what = "Word error in %, best first"
+        what = f"{self.measure} in %, best first"
         if subset == "short":
             what += f", on utterances of up to {SHORT_WORDS} words"
         note = f"{self.average_note} Brackets hold 95 % intervals; a difference whose interval holds zero is a tie."
         return TextTable(self.heading(what, train), header, rows, note, (1, header.index("verdict")))
+
+    def by_seed(self, train: str) -> TextTable:
+        rows = [
+            [method, *(number(one.error()) for one in (*self.scores[method, train].seeds, self.scores[method, train]))]
+            for method in self.ranked(train)
+        ]
+        header = ["method", *(f"seed {seed}" for seed in range(len(self._any.seeds))), "mean"]
+        note = f"{self.average_note} All other tables have the mean, and the intervals allow for this spread."
+        return TextTable(self.heading(f"{self.measure} in % by the seed of training", train), header, rows, note)
 
     def by_set(self, train: str) -> TextTable:
         names = [*self._averaged_sets, None, *self._sets_beside]
@@ -177,7 +194,7 @@ class Results:
             [method, *(number(self.scores[method, train].error(set=name)) for name in names)]
             for method in self.ranked(train)
         ]
-        return TextTable(self.heading("Word error in % by set", train), header, rows, self._columns_note)
+        return TextTable(self.heading(f"{self.measure} in % by set", train), header, rows, self._columns_note)
 
     def by_room(self, train: str) -> TextTable | None:
         errors = {method: self.scores[method, train].by_room() for method in self.ranked(train)}
@@ -187,7 +204,7 @@ class Results:
             "Over all the utterances in each room, with noise and without. Rooms may differ in their speakers and "
             "noises too, so compare the chains within a column."
         )
-        heading = self.heading("Word error in % by room", train)
+        heading = self.heading(f"{self.measure} in % by room", train)
         return TextTable(heading, ["method", *rooms], rows, note) if rooms else None
 
     def aurora(self, method: str, train: str) -> TextTable:
@@ -202,7 +219,7 @@ class Results:
                 )
         header = ["set", "noise", *(snr_label(snr) if snr else "average" for snr in snrs)]
         note = f"{self.specs.get(method, method)}. {self.settings.get((method, train), '')}".strip()
-        return TextTable(self.heading(f"Word error in % of {method}", train), header, rows, note, (0, 1))
+        return TextTable(self.heading(f"{self.measure} in % of {method}", train), header, rows, note, (0, 1))
 
     def training_comparison(self) -> TextTable:
         rows = []
@@ -212,7 +229,7 @@ class Results:
             verdict = change.verdict("clean", "multi-condition")
             rows.append([method, number(clean.error()), number(multi.error()), str(change), verdict])
         header = ["method", "clean training", "multi-condition", "change in points", "better"]
-        return TextTable(self.heading("Word error in % by training data"), header, rows, self.average_note, (0, 4))
+        return TextTable(self.heading(f"{self.measure} in % by training data"), header, rows, self.average_note, (0, 4))
 
     def distance(self, train: str) -> TextTable | None:
         snrs = [snr for snr in self.snrs if snr in self.distances.get((self.methods[0], train), {})]

@@ -1,11 +1,11 @@
-"""Word errors by utterance and by condition, and the Aurora way of averaging them."""
+"""Errors by utterance and by condition, and the Aurora way of averaging them."""
 
 from __future__ import annotations
 
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -113,11 +113,21 @@ def weighted_error(errors: Array, words: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Scores:
-    """One system on one body of utterances. `counts` has a row from `count_errors` for each of `origins`."""
+    """One system on one body of utterances. `counts` has a row from `count_errors` for each of `origins`.
+
+    `unit` is what was counted: word or character. If the recogniser was trained with several seeds, `by_seed` has the
+    counts of each, and `counts` is their sum.
+    """
 
     origins: Sequence[Origin]
     counts: Array
     set_weights: Mapping[str, float]
+    unit: str = "word"
+    by_seed: Sequence[Array] = ()
+
+    @cached_property
+    def seeds(self) -> list[Scores]:
+        return [replace(self, counts=counts, by_seed=()) for counts in self.by_seed]
 
     @cached_property
     def conditions(self) -> list[Condition]:
@@ -136,7 +146,7 @@ class Scores:
         groups, conditions = self._cells
         if most_groups and groups.max() >= most_groups:
             groups = np.random.default_rng(0).permutation(groups.max() + 1)[groups] % most_groups
-        kept = (self.counts[:, 0] <= SHORT_WORDS) | (subset == "all")
+        kept = ((self.counts[:, 0] <= SHORT_WORDS) & (self.unit == "word")) | (subset == "all")
         table = np.zeros((groups.max() + 1, len(self.conditions), 4), np.int64)
         np.add.at(table, (groups[kept], conditions[kept]), self.counts[kept])
         return table
@@ -166,7 +176,7 @@ class Scores:
         return {condition.set for condition in self.conditions} == {*ROOM_SETS}
 
     def by_room(self) -> dict[str, float]:
-        """The word error over all the utterances in each room, with noise and without."""
+        """The error over all the utterances in each room, with noise and without."""
         rooms = np.array([origin.room for origin in self.origins])
         return {str(room): pooled_error(self.counts[rooms == room]) for room in np.unique(rooms) if room}
 
@@ -183,15 +193,18 @@ def relative_improvement(error: float, baseline: float) -> float:
 
 
 def results_csv(systems: Mapping[tuple[str, str], Scores]) -> str:
-    """`systems` is keyed by method and training condition."""
-    text = io.StringIO()
+    """`systems` is keyed by method and training condition. Each seed, if there are several, has rows of its own."""
+    text, first = io.StringIO(), next(iter(systems.values()), None)
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(CSV_COLUMNS)
-    for system, scores in systems.items():
-        for index, condition in enumerate(scores.conditions):
-            for subset, counts in scores.by_condition.items():
-                if counts[index].any():
-                    writer.writerow([*system, *condition, subset, *counts[index].tolist()])
+    header = [f"{first.unit}s" if first and name == "words" else name for name in CSV_COLUMNS]
+    writer.writerow(header + ["seed"] * bool(first and first.seeds))
+    for system, pooled in systems.items():
+        for seed, scores in enumerate(pooled.seeds or [pooled]):
+            for index, condition in enumerate(scores.conditions):
+                for subset, counts in scores.by_condition.items():
+                    if counts[index].any():
+                        row = [*system, *condition, subset, *counts[index].tolist()]
+                        writer.writerow(row + [seed] * bool(pooled.seeds))
     return text.getvalue()
 
 

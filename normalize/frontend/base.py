@@ -6,7 +6,7 @@ import itertools
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -17,6 +17,17 @@ from normalize.methods.resources import FilterBank
 from normalize.support.arrays import Array
 from normalize.support.errors import ERRORS, NormalizeError
 from normalize.support.options import convert_options, declared_options, option
+
+
+def dither_source(key: str) -> np.random.Generator:
+    return np.random.default_rng(zlib.crc32(encode(key)))
+
+
+class LiveFrontEnd(Protocol):
+    columns: int
+
+    def push(self, samples: Array, last: bool) -> Array:
+        """Take more samples, and return the frames that they complete."""
 
 
 @dataclass(kw_only=True)
@@ -71,6 +82,10 @@ class FrontEnd:
     def compute_all(self, recordings: Sequence[Array], rate: int) -> list[Array]:
         return [self.compute(samples, rate) for samples in recordings]
 
+    def live(self, rate: int) -> LiveFrontEnd:
+        """`compute`, for samples that come in pieces."""
+        raise NotImplementedError
+
     def settings(self) -> dict[str, Any]:
         return {"type": self.type} | {name: getattr(self, name) for name in declared_options(self)}
 
@@ -89,8 +104,7 @@ class FrontEnd:
             )
         samples = resample(audio.samples[:, max(self.channel, 0)], audio.rate, rate)
         if self.dither:
-            rng = np.random.default_rng(zlib.crc32(encode(audio.key)))
-            samples = samples + rng.normal(0, self.dither, len(samples))
+            samples = samples + dither_source(audio.key).normal(0, self.dither, len(samples))
         return samples if len(samples) >= self.min_duration * rate else samples[:0]
 
     def features_of(self, utterances: Sequence[Audio]) -> list[Array]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from normalize.frontend.base import FrontEnd
+from normalize.frontend.base import FrontEnd, LiveFrontEnd
 from normalize.methods.resources import FilterBank
 from normalize.support.arrays import Array
 from normalize.support.errors import NormalizeError
@@ -60,29 +60,49 @@ class Etsi(FrontEnd):
             )
 
     def compute(self, samples: Array, rate: int) -> Array:
+        frames = self.live(rate).push(samples, last=True)
+        return frames if len(frames) else np.empty((0, 0), np.float32)
+
+    def live(self, rate: int) -> LiveFrontEnd:
+        self.check_options(rate)
+        return _LiveEtsi(self.output, rate)
+
+
+class _LiveEtsi:
+    """`_kept` has the signal without its offset, from one sample before the next frame."""
+
+    def __init__(self, output: str, rate: int) -> None:
+        self._output, self._rate = output, rate
+        self._kept, self._filter_state = np.zeros(1), np.zeros(1)
+        self.columns = {"standard": 14, "fbank": _FILTERS}.get(output, 13)
+
+    def push(self, samples: Array, last: bool) -> Array:
         from scipy.signal import lfilter
 
-        length, shift, size = _FRAMING[rate]
-        if len(samples) < length:
-            return np.empty((0, 0), np.float32)
-        signal = lfilter([1.0, -1.0], [1.0, -0.999], samples.astype(float))
-        emphasized = signal - 0.97 * np.concatenate([[0.0], signal[:-1]])
-        plain_frames, frames = (
-            np.lib.stride_tricks.sliding_window_view(s, length)[::shift] for s in (signal, emphasized)
-        )
-        parts = []
-        for start in range(0, len(frames), _FRAMES_AT_ONCE):
-            part = slice(start, start + _FRAMES_AT_ONCE)
-            energy = _floored_log((plain_frames[part] ** 2).sum(axis=1, keepdims=True))
-            banks = _floored_log(
-                np.abs(np.fft.rfft(frames[part] * np.hamming(length), size)) @ _mel_weights(rate, size)
+        (length, shift, _), signal = _FRAMING[self._rate], self._kept
+        if len(samples):
+            filtered, self._filter_state = lfilter(
+                [1.0, -1.0], [1.0, -0.999], samples.astype(float), zi=self._filter_state
             )
-            cepstra = banks @ _COSINES
-            layouts = {
-                "standard": (cepstra[:, 1:], cepstra[:, :1], energy),
-                "mfcc": (energy, cepstra[:, 1:]),
-                "mfcc_c0": (cepstra,),
-                "fbank": (banks,),
-            }
-            parts.append(np.hstack(layouts[self.output]).astype(np.float32))
-        return np.concatenate(parts)
+            signal = np.concatenate([signal, filtered])
+        count = max(1 + (len(signal) - 1 - length) // shift, 0)
+        self._kept, out = signal[count * shift :].copy(), np.empty((count, self.columns), np.float32)
+        for start in range(0, count, _FRAMES_AT_ONCE):
+            frames = np.lib.stride_tricks.sliding_window_view(signal[start * shift :], length + 1)[::shift]
+            out[start : start + _FRAMES_AT_ONCE] = self._features(frames[:_FRAMES_AT_ONCE])
+        return out
+
+    def _features(self, frames: Array) -> Array:
+        """Each frame starts with the sample before it, for the pre-emphasis."""
+        length, _, size = _FRAMING[self._rate]
+        energy = _floored_log((frames[:, 1:] ** 2).sum(axis=1, keepdims=True))
+        spectra = np.abs(np.fft.rfft((frames[:, 1:] - 0.97 * frames[:, :-1]) * np.hamming(length), size))
+        banks = _floored_log(spectra @ _mel_weights(self._rate, size))
+        cepstra = banks @ _COSINES
+        layouts = {
+            "standard": (cepstra[:, 1:], cepstra[:, :1], energy),
+            "mfcc": (energy, cepstra[:, 1:]),
+            "mfcc_c0": (cepstra,),
+            "fbank": (banks,),
+        }
+        return np.hstack(layouts[self._output])

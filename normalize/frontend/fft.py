@@ -1,6 +1,6 @@
 """The FFT of many frames at once, each in its own SIMD lane. It is several times as fast as one frame after another.
 
-Point k of lane i is at k * LANES + i, with the real parts in row 0 of an array and the imaginary parts in row 1.
+Point k of lane i is at k * lanes + i, with the real parts in row 0 of an array and the imaginary parts in row 1.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import numpy as np
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import fused_helper
 
-LANES = 64
+LANES = 64  # At most. A live stream has fewer frames at a time.
 _HALF = np.float32(0.5)
 
 
@@ -67,7 +67,8 @@ def _split(x: Array, y: Array, points: int, run: int, roots: Array, factor: int)
 def power_spectra(x: Array, spare: Array, roots: Array, powers: Array) -> None:
     """From real frames, with their even samples as real parts and their odd ones as imaginary. `x` is used up."""
     bins = points = roots.shape[1] // 2
-    run, factor = LANES, 2
+    lanes = powers.shape[1]
+    run, factor = lanes, 2
     while points > 1:
         while points % factor:
             factor += 1
@@ -77,8 +78,8 @@ def power_spectra(x: Array, spare: Array, roots: Array, powers: Array) -> None:
             _split(x, spare, points, run, roots, factor)
         x, spare, points, run = spare, x, points // factor, run * factor
     for k in range(bins):
-        own, mirror, cosine, sine = np.uint64(k * LANES), np.uint64((bins - k) % bins * LANES), roots[0, k], roots[1, k]
-        for i in range(np.uint64(LANES)):
+        own, mirror, cosine, sine = np.uint64(k * lanes), np.uint64((bins - k) % bins * lanes), roots[0, k], roots[1, k]
+        for i in range(np.uint64(lanes)):
             odd_real, odd_imaginary = x[1, own + i] + x[1, mirror + i], x[0, mirror + i] - x[0, own + i]
             real = _HALF * (x[0, own + i] + x[0, mirror + i] + cosine * odd_real - sine * odd_imaginary)
             imaginary = _HALF * (x[1, own + i] - x[1, mirror + i] + cosine * odd_imaginary + sine * odd_real)

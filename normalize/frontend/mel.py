@@ -5,10 +5,11 @@ from __future__ import annotations
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from normalize.frontend.base import FrontEnd
+from normalize.frontend.base import FrontEnd, LiveFrontEnd
 from normalize.frontend.fft import unit_roots
 from normalize.frontend.mel_filters import WINDOWS, Filters, Warp, mel_filters, window
 from normalize.frontend.mel_kernels import analyse
@@ -101,24 +102,60 @@ class MelFrontEnd(FrontEnd):
         return self.compute_all([samples], rate)[0]
 
     def compute_all(self, recordings: Sequence[Array], rate: int) -> list[Array]:
-        length, shift, size = self.framing(rate)
+        length, shift, _ = self.framing(rate)
         pieces, counts = zip(*(self._covering(samples, length, shift) for samples in recordings), strict=True)
         ends, first_samples = np.cumsum(counts), np.cumsum([0, *map(len, pieces[:-1])])
         frame_starts = shift * np.arange(ends[-1]) + np.repeat(first_samples - shift * (ends - counts), counts)
-        banks, energies = np.empty((ends[-1], self.num_mel_bins), np.float32), np.empty(ends[-1], np.float32)
-        analyse(
-            np.concatenate(pieces, dtype=np.float32, casting="unsafe"),
-            frame_starts,
+        samples = np.concatenate(pieces, dtype=np.float32, casting="unsafe")
+        frames = self._frames_at(samples, frame_starts, self._analysis(rate))
+        return [frames[end - count : end] for end, count in zip(ends.tolist(), counts, strict=True)]
+
+    def _analysis(self, rate: int) -> tuple[Any, ...]:
+        """The arguments of `analyse` that the options fix."""
+        length, _, size = self.framing(rate)
+        treatment = self.remove_dc_offset, self.preemphasis_coefficient, self.raw_energy, self._uses_power
+        return (
             window(self.window_type, length, self.blackman_coeff),
-            (self.remove_dc_offset, self.preemphasis_coefficient, self.raw_energy, self._uses_power),
+            treatment,
             unit_roots(size),
             tuple(self._filters(rate)),
-            banks,
-            energies,
         )
+
+    def _frames_at(self, samples: Array, starts: Array, analysis: tuple[Any, ...]) -> Array:
+        banks, energies = np.empty((len(starts), self.num_mel_bins), np.float32), np.empty(len(starts), np.float32)
+        analyse(samples, starts, *analysis, banks, energies)
         with np.errstate(all="ignore"):  # What is not finite is reported with its key later.
-            frames = self._finish(banks, np.log(np.maximum(energies, np.float32(max(_LOG_FLOOR, self.energy_floor)))))
-        return [frames[end - count : end] for end, count in zip(ends.tolist(), counts, strict=True)]
+            return self._finish(banks, np.log(np.maximum(energies, np.float32(max(_LOG_FLOOR, self.energy_floor)))))
+
+    def live(self, rate: int) -> LiveFrontEnd:
+        self.check_options(rate)
+        return _LiveMel(self, rate)
+
+
+class _LiveMel:
+    """`_kept` has the samples from number `_first` on. It reaches a frame back, which the last frames may reflect."""
+
+    def __init__(self, front_end: MelFrontEnd, rate: int) -> None:
+        self._front_end, self._analysis = front_end, front_end._analysis(rate)
+        self._length, self._shift, _ = front_end.framing(rate)
+        self._kept, self._first, self._done = np.empty(0, np.float32), 0, 0
+        self.columns = self.push(self._kept, last=False).shape[1]
+
+    def push(self, samples: Array, last: bool) -> Array:
+        length, shift, snips = self._length, self._shift, self._front_end.snip_edges
+        covered = kept = np.concatenate([self._kept, samples], dtype=np.float32, casting="unsafe")
+        arrived, origin = self._first + len(kept), 0 if snips else shift // 2 - length // 2
+        count = max(1 + (arrived - origin - length) // shift, 0)
+        if not snips:
+            most = (arrived + shift // 2) // shift
+            count = most if last else min(count, most)
+        start = origin + self._done * shift - self._first
+        if count > self._done and not snips and (start < 0 or last):
+            covered, start = np.pad(kept, (max(-start, 0), length + shift), "symmetric"), max(start, 0)
+        starts = np.arange(start, start + (count - self._done) * shift, shift)
+        dropped = min(max(origin + count * shift - length - self._first, 0), len(kept))
+        self._kept, self._first, self._done = kept[dropped:].copy(), self._first + dropped, count
+        return self._front_end._frames_at(covered, starts, self._analysis)
 
 
 @dataclass(kw_only=True)

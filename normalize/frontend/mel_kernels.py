@@ -42,22 +42,23 @@ def analyse(
     energies: Array,
 ) -> None:
     first_bins, starts, weights = filters
-    bins = roots.shape[1] // 2
+    bins, lanes = roots.shape[1] // 2, min(LANES, max(len(frame_starts), 1))
     centred, frame = np.empty(len(window) + 1, np.float32), np.zeros(2 * bins, np.float32)
-    packed, spare = np.empty((2, bins * LANES + 16), np.float32), np.empty((2, bins * LANES + 16), np.float32)
-    levels, totals = np.empty((bins, LANES), np.float32), np.empty(LANES, np.float32)
-    for first in range(0, len(frame_starts), LANES):
-        count = min(LANES, len(frame_starts) - first)
-        for lane in range(LANES):
+    packed, spare = np.empty((2, bins * lanes + 16), np.float32), np.empty((2, bins * lanes + 16), np.float32)
+    levels, totals = np.empty((bins, lanes), np.float32), np.empty(lanes, np.float32)
+    for first in range(0, len(frame_starts), lanes):
+        count = min(lanes, len(frame_starts) - first)
+        for lane in range(lanes):
             if lane < count:  # The lanes after the last frame repeat it.
                 own = samples[frame_starts[first + lane] :]
                 energies[first + lane] = _prepare_frame(own, window, treatment, centred, frame)
             for k in range(bins):
-                packed[0, k * LANES + lane], packed[1, k * LANES + lane] = frame[2 * k], frame[2 * k + 1]
+                place = np.uint64(k * lanes + lane)
+                packed[0, place], packed[1, place] = frame[2 * k], frame[2 * k + 1]
         power_spectra(packed, spare, roots, levels)
         if not treatment[3]:
             for k in range(bins):
-                for lane in range(LANES):
+                for lane in range(lanes):
                     levels[k, lane] = np.sqrt(levels[k, lane])
         for m in range(len(first_bins)):
             totals[:] = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -70,7 +71,7 @@ class Batch:
 
     def matrices(self) -> list[Array]:
         """Each utterance's frames."""
-        return np.split(self.frames, self.bounds[1:-1])
+        return [self.frames[start:end] for start, end in itertools.pairwise(self.bounds.tolist())]
 
     def warn_of_input(self, message: str, utterances: int) -> None:
         """Say that so many utterances look wrong. The user gets a warning, or an error if most of the input does."""

@@ -5,12 +5,14 @@ Such frames lie far below any real background, so a level that counted them woul
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
 
 from normalize.methods.batch import Batch
-from normalize.methods.numerics.vector_math import total
+from normalize.methods.numerics.vector_math import copy_row, total
+from normalize.methods.streaming import KernelStage, Loop, Reach
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import helper, kernel
 
@@ -41,33 +43,35 @@ def _quarter_mean(frame: Array, quarter: int) -> float:
     return total(frame[start:end]) / (end - start)
 
 
+@helper
+def _inspect_frame(frame: Array, before: Array) -> tuple[int, bool, float]:
+    """Whether it is constant, whether it is white, and its loudness.
+
+    The first is 1 for a frame with one value throughout, and 2 for one that has the shape of the frame before.
+    """
+    flat, repeats = True, len(before) > 0
+    for d in range(1, len(frame)):
+        flat = flat and abs(frame[d] - frame[0]) < _FLAT_RANGE
+        repeats = repeats and abs((frame[d] - before[d]) - (frame[0] - before[0])) < _REPEATED_RANGE
+        if not (flat or repeats):
+            break
+    low, second = _quarter_mean(frame, 0), _quarter_mean(frame, 1)
+    third, high = _quarter_mean(frame, 2), _quarter_mean(frame, 3)
+    rise = high - low
+    white = (
+        _DITHER_RISE[0] < rise < _DITHER_RISE[1]
+        and abs(high - second - _DITHER_SHAPE[0] * rise) < _DITHER_TOLERANCE
+        and abs(high - third - _DITHER_SHAPE[1] * rise) < _DITHER_TOLERANCE
+    )
+    return 2 if repeats else int(flat), white, (low + second + third + high) / 4 + math.log(len(frame))
+
+
 @kernel
-def _inspect(frames: Array, previous: Array, constant: Array, white: Array, loudness: Array) -> None:
-    """`constant` is 1 for a frame with one value throughout, and 2 for one that has the shape of the frame before."""
-    for t in range(len(frames)):
-        frame, before = frames[t], frames[t - 1] if t else previous
-        flat, repeats = True, len(before) > 0
-        for d in range(1, len(frame)):
-            flat = flat and abs(frame[d] - frame[0]) < _FLAT_RANGE
-            repeats = repeats and abs((frame[d] - before[d]) - (frame[0] - before[0])) < _REPEATED_RANGE
-            if not (flat or repeats):
-                break
-        constant[t] = 2 if repeats else flat
-        low, second = _quarter_mean(frame, 0), _quarter_mean(frame, 1)
-        third, high = _quarter_mean(frame, 2), _quarter_mean(frame, 3)
-        rise = high - low
-        white[t] = (
-            _DITHER_RISE[0] < rise < _DITHER_RISE[1]
-            and abs(high - second - _DITHER_SHAPE[0] * rise) < _DITHER_TOLERANCE
-            and abs(high - third - _DITHER_SHAPE[1] * rise) < _DITHER_TOLERANCE
-        )
-        loudness[t] = (low + second + third + high) / 4 + math.log(len(frame))
-
-
-def _inspected(frames: Array, previous: Array) -> tuple[Array, Array, Array]:
-    found = np.empty(len(frames), np.int8), np.empty(len(frames), bool), np.empty(len(frames))
-    _inspect(frames, previous, *found)
-    return found
+def _inspect(frames: Array, bounds: Array, constant: Array, white: Array, loudness: Array) -> None:
+    for u in range(len(bounds) - 1):
+        for t in range(bounds[u], bounds[u + 1]):
+            before = frames[t - 1] if t > bounds[u] else frames[t, :0]
+            constant[t], white[t], loudness[t] = _inspect_frame(frames[t], before)
 
 
 def levels_of(frames: Array, log_mel: bool) -> Array:
@@ -98,10 +102,9 @@ def find_empty(batch: Batch, log_mel: bool) -> Array:
     """Whether each frame holds nothing. Only in log mel power can dither be told from a quiet room."""
     if batch.dim < _FEWEST_COLUMNS:
         return np.zeros(len(batch.frames), bool)
-    constant, white, loudness = _inspected(batch.frames, batch.frames[0, :0])
+    constant, white, loudness = (np.empty(len(batch.frames), dtype) for dtype in (np.int8, bool, float))
+    _inspect(batch.frames, batch.bounds, constant, white, loudness)
     firsts = batch.bounds[:-1]
-    for first in firsts[constant[firsts] == 2]:  # It repeats the end of another utterance.
-        constant[first] = _inspected(batch.frames[first : first + 1], batch.frames[0, :0])[0][0]
     empty = constant > 0
     empty[:-1] |= constant[1:] == 2
     if log_mel:
@@ -120,27 +123,38 @@ def find_empty(batch: Batch, log_mel: bool) -> Array:
 
 
 @kernel
-def _follow(constant: Array, white: Array, loudness: Array, state: Array, empty: Array) -> None:
-    """`state` has what is known of the samples' scale, the frames since an empty one, and the last few backgrounds."""
-    scale, since, floors = state[0], state[1], state[2:]
-    for t in range(len(empty)):
-        level = loudness[t]
-        faint = loudness[t] < _LOUDEST_DITHER - UNIT_SCALE_OFFSET
-        if scale != _UNIT and loudness[t] < _LOUDEST_DITHER:
-            faint = faint or scale == _SIXTEEN_BIT or loudness[t] > _FAINTEST_DITHER
+def _follow(frames: Array, marks: Array, last: bool, log_mel: bool, previous: Array, state: Array) -> int:
+    """Mark the empty frames with 1 and the others with 0. If none is empty, no marks are returned.
+
+    `state` has what is known of the samples' scale, the frames since an empty one, and the last few backgrounds.
+    """
+    scale, since, floors, count = state[0], state[1], state[2:], 0
+    for t in range(len(frames)):
+        constant, white, level = _inspect_frame(frames[t], previous)
+        copy_row(frames[t], previous)
+        faint = level < _LOUDEST_DITHER - UNIT_SCALE_OFFSET
+        if scale != _UNIT and level < _LOUDEST_DITHER:
+            faint = faint or scale == _SIXTEEN_BIT or level > _FAINTEST_DITHER
         # The oldest background is from before any frame that overlaps this one.
-        is_dither = white[t] and faint and (since <= OVERLAP or floors[0] - level > _DITHER_GAP)
-        since = 0 if constant[t] or is_dither else since + 1
-        empty[t] = since <= OVERLAP
-        newest = floors[0] if empty[t] else min(level, floors[-1] + _DITHER_GAP / _FLOOR_MEMORY)
+        is_dither = log_mel and white and faint and (since <= OVERLAP or floors[0] - level > _DITHER_GAP)
+        since = 0 if constant or is_dither else since + 1
+        empty = since <= OVERLAP
+        marks[t, 0], count = empty, count + empty
+        newest = floors[0] if empty else min(level, floors[-1] + _DITHER_GAP / _FLOOR_MEMORY)
         for older in range(len(floors) - 1):
-            floors[older] = newest if empty[t] else floors[older + 1]
+            floors[older] = newest if empty else floors[older + 1]
         floors[-1] = newest
-        if not empty[t] and loudness[t] > _ONLY_16_BIT_ABOVE:
+        if not empty and level > _ONLY_16_BIT_ABOVE:
             scale = _SIXTEEN_BIT
-        elif not empty[t] and scale == _UNKNOWN and loudness[t] < _ONLY_UNIT_SCALE_BELOW:
+        elif not empty and scale == _UNKNOWN and level < _ONLY_UNIT_SCALE_BELOW:
             scale = _UNIT
     state[0], state[1] = scale, since
+    return len(frames) if count else 0
+
+
+def _start_finding(log_mel: bool, unit_scale: bool, frames: Array) -> Loop:
+    state = np.array([_UNIT if unit_scale else _UNKNOWN, OVERLAP, *[np.inf] * (OVERLAP + 1)])
+    return Loop(_follow, 1, (log_mel, np.full_like(frames[0], np.nan), state))  # No frame repeats one of NaN.
 
 
 class LiveEmptyFinder:
@@ -150,19 +164,12 @@ class LiveEmptyFinder:
     """
 
     def __init__(self, log_mel: bool, unit_scale: bool) -> None:
-        self._log_mel = log_mel
-        self._state = np.array([_UNIT if unit_scale else _UNKNOWN, OVERLAP, *[np.inf] * (OVERLAP + 1)])
-        self._previous: Array | None = None
+        self._stage = KernelStage(functools.partial(_start_finding, log_mel, unit_scale), Reach())
 
-    def find(self, frames: Array) -> Array:
-        empty = np.zeros(len(frames), bool)
-        if len(frames) and frames.shape[1] >= _FEWEST_COLUMNS:
-            frames = np.ascontiguousarray(frames)
-            constant, white, loudness = _inspected(frames, frames[0, :0] if self._previous is None else self._previous)
-            white &= self._log_mel
-            _follow(constant, white, loudness, self._state, empty)
-            self._previous = frames[-1].copy()
-        return empty
+    def find(self, frames: Array) -> Array | None:
+        """Whether each frame is empty, or None if none is."""
+        marks = self._stage.push(frames, False) if frames.shape[1] >= _FEWEST_COLUMNS else None
+        return None if marks is None or not len(marks) else marks[:, 0] > 0
 
 
 def quiet_frames(levels: Array) -> Array:

@@ -117,10 +117,11 @@ def _trailing_non_bands(means: Array, deviations: Array) -> Array:
     return np.where((counts >= 2) & (np.abs(last_band) > 3.5), counts, 0)
 
 
-def warn_unless_log_mel(method: str, batch: Batch) -> None:
+def warn_unless_log_mel(method: str, batch: Batch, can_be_off: bool = True) -> None:
     """Count the utterances that are cepstra, normalized already, no natural logarithms, or have other columns too."""
     means, scatters = utterance_moments(batch)
-    remedy = f"{method} needs the log mel filter banks of `kaldi-normalize features --type fbank`, or check=false"
+    remedy = f"{method} needs the log mel filter banks of `kaldi-normalize features --type fbank`"
+    remedy += ", or check=false" * can_be_off
 
     def warn(finding: str, utterances: int) -> None:
         batch.warn_of_input(f"{method}: the input {finding}. {remedy}", utterances)

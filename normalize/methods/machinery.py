@@ -25,6 +25,7 @@ class Machinery(OldHooks):
     transform: Callable[[Batch], Array]
     transformed_dim: Callable[[int], int]
     _resources = Resources()
+    _start_loop: Any = None  # Our own methods that stream define this function, for a `KernelStage`.
 
     # A chain asks these before it calls the hooks of a mixin. Without that mixin, the answer is no.
 

@@ -11,9 +11,16 @@ from normalize.methods.batch import Batch
 from normalize.methods.feature_kinds import count_energy_first
 from normalize.methods.mixins import Learner
 from normalize.methods.numerics.moments import utterance_moments
-from normalize.methods.numerics.projection import MAX_PROJECTED, cosine_basis, lifter_erases, lifter_weights, project
+from normalize.methods.numerics.projection import (
+    MAX_PROJECTED,
+    cosine_basis,
+    lifter_erases,
+    lifter_weights,
+    project,
+    projecting,
+)
 from normalize.methods.statistics import ExactSums
-from normalize.methods.streaming import Reach
+from normalize.methods.streaming import Loop, Reach
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import kernel
 from normalize.support.errors import MethodError
@@ -51,7 +58,10 @@ class Dct(Projection):
     name = "dct"
 
     def transform(self, batch: Batch) -> Array:
-        return project(batch.frames, cosine_basis(batch.dim, self.transformed_dim(batch.dim)))
+        return self._start_loop(batch.frames).run(batch.frames)
+
+    def _start_loop(self, frames: Array) -> Loop:
+        return projecting(cosine_basis(frames.shape[1], self.transformed_dim(frames.shape[1])))
 
 
 @dataclass(kw_only=True, eq=False)
@@ -116,7 +126,10 @@ class Klt(Projection, Learner):
     name = "klt"
 
     def transform(self, batch: Batch) -> Array:
-        return project(batch.frames, self.learned["basis"], self.learned["mean"])
+        return self._start_loop(batch.frames).run(batch.frames)
+
+    def _start_loop(self, frames: Array) -> Loop:
+        return projecting(self.learned["basis"], self.learned["mean"])
 
     def new_statistics(self, dim: int) -> ExactSums:
         return ExactSums(2 + dim, dim)

@@ -1,14 +1,16 @@
-"""Running one method on frames that arrive in pieces, with the same kernel that handles whole utterances."""
+"""Running one method on frames that arrive in pieces."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from normalize.methods.batch import Batch
 from normalize.support.arrays import Array
+from normalize.support.compiling.jit import Kernel
 
 
 @dataclass(frozen=True)
@@ -61,3 +63,55 @@ class ContextStage:
         keep_from = max(0, end - self._reach.behind)
         self._held, self._returned = held[keep_from:], end - keep_from
         return ready
+
+
+class Loop(NamedTuple):
+    """`kernel(frames, out, last, *state)` puts the frames that are ready into `out`, and returns their number."""
+
+    kernel: Kernel
+    columns: int
+    state: tuple[Any, ...]
+
+    def run(self, frames: Array) -> Array:
+        """All the frames at once."""
+        out = np.empty((len(frames), self.columns), frames.dtype)
+        self.kernel(frames, out, True, *self.state)
+        return out
+
+
+class KernelStage:
+    """Streams a method with one compiled call for each push. A push of 10 ms takes about as long as its calls do.
+
+    `start` makes the loop from the first frames, of which there are `reach.warm_up` unless the utterance is shorter.
+    """
+
+    def __init__(self, start: Callable[[Array], Loop], reach: Reach) -> None:
+        self._start, self._reach = start, reach
+        self._first: Array | None = None
+        self._loop: Loop | None = None
+        self._versions: dict[object, Callable[..., int]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_versions": {}}
+
+    def push(self, frames: Array, last: bool) -> Array | None:
+        frames = np.ascontiguousarray(frames)
+        if self._loop is None:
+            frames = frames if self._first is None else np.concatenate([self._first, frames])
+            if len(frames) < (1 if last else self._reach.warm_up):
+                self._first = frames.copy()
+                return None
+            self._loop, self._first = self._start(frames), None
+        kernel, columns, state = self._loop
+        out = np.empty((len(frames) + self._reach.ahead, columns), frames.dtype)
+        # The state keeps its kinds, so the frames alone tell which version to call.
+        kind = frames.dtype, frames.flags.num
+        if (version := self._versions.get(kind)) is None:
+            version = self._versions[kind] = kernel.version_for((frames, out, last, *state))
+        return out[: version(frames, out, last, *state)]
+
+
+def each_as_a_stream(batch: Batch, start: Callable[[Array], Loop]) -> Array:
+    """The `transform` of a method that is defined by its stream."""
+    outputs = [start(frames).run(frames) for frames in batch.matrices()]
+    return outputs[0] if len(outputs) == 1 else np.concatenate(outputs)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import shlex
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 from typing import Any
 
 from normalize.chain.core import Chain
@@ -17,20 +19,25 @@ from normalize.launchers.launcher import Launcher
 from normalize.pipeline.noisy_copy import Mixing
 from normalize.pipeline.origins import front_end_to_record
 from normalize.pipeline.tables import Input
-from normalize.recipe.experiment import Experiment, System, parse_chains
+from normalize.recipe.backends.builtin_backend import read_transcripts
+from normalize.recipe.backends.neural_backend import announce
+from normalize.recipe.experiment import NEURAL, Experiment, System, parse_chains
 from normalize.recipe.folders import begin_corpus, claim_room, require_room
 from normalize.recipe.own_data.inspection import Intent
 from normalize.recipe.own_data.own_corpus import STATES, prepare_own_corpus
 from normalize.recipe.own_data.own_front_end import CONF, FrontEndChoice
 from normalize.recipe.stages import run_stage
 from normalize.recipe.suitability import with_suitable_chains
+from normalize.recognizer.lessons import HOURS
+from normalize.recognizer.training import MAX_WORDS
 from normalize.support import console
+from normalize.support.errors import ERRORS, NormalizeError
 from normalize.support.extras import require
 from normalize.support.freshness import read_json
 from normalize.support.ownership import rewriting
 from normalize.support.spelling import first_few
 
-_HOPELESS = 80  # Word error in %.
+_HOPELESS = 80  # Errors in %.
 _STAGES = ("features", "fit", "normalize", "train", "decode", "score")
 
 
@@ -38,7 +45,7 @@ _STAGES = ("features", "fit", "normalize", "train", "decode", "score")
 class Comparison:
     """`directories` are for training, development and the test. Without `methods`, the default ones are compared.
 
-    `front_end` has options for it. Without a `backend`, a lang directory selects Kaldi's.
+    `front_end` has options for it. Without a `backend`, the lang directory and the vocabulary select one.
     """
 
     directories: list[str]
@@ -49,6 +56,25 @@ class Comparison:
     states: int | None
     front_end: dict[str, Any] = field(default_factory=dict)
     backend: str | None = None
+    hours: float | None = None
+
+
+def _choose_backend(comparison: Comparison) -> str:
+    backend = comparison.backend or ("kaldi" if comparison.lang_dir else "builtin")
+    if not (comparison.backend or comparison.lang_dir):
+        with suppress(*ERRORS):  # The inspection tells of a text that cannot be read, with all other flaws.
+            words = {word for line in read_transcripts(comparison.directories[0]).values() for word in line}
+            if len(words) > MAX_WORDS:
+                backend = NEURAL
+                console.say(
+                    f"the training text has {len(words)} different words, which is too many for whole-word models. "
+                    "So the neural recogniser is used, and errors are counted in characters"
+                )
+    if backend == NEURAL and (comparison.lang_dir or comparison.states):
+        raise NormalizeError("the neural recogniser spells, so it has no use for --lang-dir or --states")
+    if backend != NEURAL and comparison.hours:
+        raise NormalizeError(f"--hours goes with --backend neural, and this is {backend}")
+    return backend
 
 
 def _model_of(experiment: Experiment, system: System, training: str) -> Chain:
@@ -64,7 +90,12 @@ def _model_of(experiment: Experiment, system: System, training: str) -> Chain:
 
 def _write_winner(experiment: Experiment, training: str) -> None:
     """It is chosen on development data, so that its test figure is still a fair one."""
-    errors = {one.chain.name: (read_json(one.file("decode.json")) or {})["dev_error"] for one in experiment.systems}
+    errors = {
+        system.chain.name: fmean(
+            (read_json(run.file("decode.json")) or {})["dev_error"] for run in experiment.runs(system)
+        )
+        for system in experiment.systems
+    }
     system = min(experiment.systems, key=lambda one: errors[one.chain.name])
     winner = system.chain.name
     claim_room(experiment.path, "winner")
@@ -73,7 +104,7 @@ def _write_winner(experiment: Experiment, training: str) -> None:
         _model_of(experiment, system, training).save(model)
     if errors[winner] >= _HOPELESS:
         console.warn(
-            f"even the best chain has {errors[winner]:.0f} % word error on the development data, so the ranking says "
+            f"even the best chain has {errors[winner]:.0f} % errors on the development data, so the ranking says "
             "little. Is there enough training speech, and do the transcripts belong to the recordings?"
         )
     verdict = f"The winner on the development data is {winner}."
@@ -87,22 +118,25 @@ def _write_winner(experiment: Experiment, training: str) -> None:
 def compare(comparison: Comparison, exp: str, launcher: Launcher) -> None:
     for module in ("kaldialign", "jinja2", "matplotlib"):
         require(module)  # Now, and not after the training.
-    started, backend = time.monotonic(), comparison.backend or ("kaldi" if comparison.lang_dir else "builtin")
-    chains = parse_chains(comparison.methods or "default", CONF)
+    started, backend = time.monotonic(), _choose_backend(comparison)
+    hours = (comparison.hours or HOURS) if backend == NEURAL else None
+    chains = parse_chains(comparison.methods or "default", CONF, backend)
     front_end = FrontEndChoice(CONF, sorted({chain.features for chain in chains}), comparison.front_end)
     front_end.require_valid_options()
     experiment = Experiment(exp, CONF, chains, ["clean"], backend, launcher)
     run_stage("check", experiment, None, triphones=bool(comparison.lang_dir))
     require_room(exp, "winner")
+    if backend == NEURAL:
+        announce(experiment, hours)
     console.say(f"stage 1 of {len(_STAGES) + 1}: corpus")
     begin_corpus(exp, comparison.directories)
-    intent = Intent(front_end, comparison.states or STATES, surely_reads_test=True)
+    intent = Intent(front_end, comparison.states or STATES, surely_reads_test=True, hours=hours)
     corpus = prepare_own_corpus(
         exp, comparison.directories, comparison.use_feats, comparison.lang_dir, comparison.noise, launcher.force, intent
     )
     corpus.save(exp)
     if corpus.front_end is None and not comparison.methods:
-        experiment = replace(experiment, chains=parse_chains("default robust_mfcc robust_mfcc_energy", CONF))
+        experiment = replace(experiment, chains=parse_chains("default robust_mfcc robust_mfcc_energy", CONF, backend))
     experiment = with_suitable_chains(experiment, aloud=True)
     for number, stage in enumerate(_STAGES, 2):
         console.say(f"stage {number} of {len(_STAGES) + 1}: {stage} (at {time.monotonic() - started:.0f} s)")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from normalize.evaluation.scores import Origin
 from normalize.kaldi.data_dir import DataDir
 from normalize.pipeline.destination import Destination
+from normalize.recognizer.lessons import HOURS
 from normalize.support import ownership
 from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
@@ -48,9 +49,11 @@ class Corpus:
 
     `sources` are the user's files that stage 1 read, and `fingerprint` is theirs at that time.
 
-    The last three fields size Kaldi's training with a lang directory. `triphone_size` is leaves and Gaussians, by
+    Three fields size Kaldi's training with a lang directory. `triphone_size` is leaves and Gaussians, by
     default those of Kaldi's Aurora-4 recipe. Monophones learn from the `monophone_utterances` shortest, or from all.
     `kaldi_options` has further options for the scripts of Kaldi's steps/, by their names without .sh.
+
+    `hours` is the most speech that the neural recogniser trains on.
     """
 
     title: str
@@ -67,6 +70,7 @@ class Corpus:
     triphone_size: Sequence[int] = (2000, 10000)
     monophone_utterances: int | None = None
     kaldi_options: dict[str, str] = field(default_factory=dict)
+    hours: float = HOURS
 
     def _sources_fingerprint(self) -> str:
         return fingerprint(file_stamps(self.sources))

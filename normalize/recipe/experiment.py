@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from normalize.chain.core import Chain
@@ -28,6 +28,7 @@ from normalize.support.freshness import Json
 from normalize.support.spelling import unknown
 
 CONDITIONS = ("clean", "multi")
+NEURAL, NEURAL_SEEDS = "neural", 3
 _READ_BY_RECOGNIZERS = ("feats.ark", "feats.scp", "text", "utt2spk", "utt2cond")
 
 
@@ -86,10 +87,12 @@ def find_chains(words: Iterable[str], conf: str) -> list[NamedChain]:
     return list(found.values())
 
 
-def parse_chains(text: str, conf: str) -> list[NamedChain]:
-    """From the value of --methods, in which a path with spaces goes in quotes."""
+def parse_chains(text: str, conf: str, backend: str = "") -> list[NamedChain]:
+    """From the value of --methods, in which a path with spaces goes in quotes. `neural` has a default of its own."""
     try:
-        return find_chains(shlex.split(text), conf)
+        return find_chains(
+            [NEURAL if (word, backend) == ("default", NEURAL) else word for word in shlex.split(text)], conf
+        )
     except ValueError as error:
         raise NormalizeError(f"--methods: {error}") from None
 
@@ -169,6 +172,12 @@ class Experiment:
             for chain in self.chains
             for training in self.trainings
         ]
+
+    def runs(self, system: System) -> list[System]:
+        """The system once for each recogniser that is trained for it. Only the neural one depends on a seed."""
+        if self.backend != NEURAL:
+            return [system]
+        return [replace(system, folder=system.file(f"seed{seed}")) for seed in range(NEURAL_SEEDS)]
 
     def origins(self, part: str) -> dict[str, Origin]:
         return read_origins(os.path.join(part_path(self.path, part), "utt2cond"))

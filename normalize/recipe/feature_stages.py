@@ -30,10 +30,10 @@ def _title(experiment: Experiment, step: DataStep) -> str:
     return os.path.relpath(step.target, experiment.path)
 
 
-def run_all(experiment: Experiment, stage: str, steps: Iterable[DataStep]) -> None:
-    """Run a stage's steps. If they are few, each is split among the jobs. If many, each job gets whole ones."""
+def run_all(experiment: Experiment, stage: str, steps: Iterable[DataStep], side_by_side: bool = False) -> None:
+    """Run a stage's steps. If they are few, each is split among the jobs. Otherwise each job gets whole ones."""
     steps, launcher = list(steps), experiment.launcher
-    if len(steps) < 2 * launcher.nj or (launcher.nj == 1 and not launcher.cmd):
+    if (len(steps) < 2 * launcher.nj and not side_by_side) or (launcher.nj == 1 and not launcher.cmd):
         for number, step in enumerate(steps, 1):
             with console.step(f"{number} of {len(steps)}: {_title(experiment, step)}"):
                 step.run(Settings(launcher, fewer_jobs=True))
@@ -57,7 +57,9 @@ def fit_chains(experiment: Experiment) -> None:
             shared = experiment.file("norm", ".fitted", f"{fingerprint(spec, step.source)}.json")
             heads[shared] = Fit(step.source, shared, spec)
             wanted.append((chain, whole, step.source, shared, step.target))
-    run_all(experiment, "fit", heads.values())
+    # Training a mask cannot be split among jobs, so several are trained at once. They come first, to be dealt evenly.
+    masks = [step for step in heads.values() if step.chain().methods[-1].uses_noise]
+    run_all(experiment, "fit", dict.fromkeys([*masks, *heads.values()]), side_by_side=len(masks) > 1)
     for chain, whole, source, shared, model in wanted:
         head = load(shared)
         fitted = Chain(

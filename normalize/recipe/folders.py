@@ -18,6 +18,7 @@ WRITTEN_BY_STAGE = {
     "builtin": ["builtin/"],
     "kaldi": ["kaldi/"],
     "kaldi_sat": ["kaldi/", "kaldi_sat/"],
+    "neural": ["neural/"],
     "tune": ["tuning/"],
     "score": ["results.csv", "report.html", "report.md", "report.tex"],
     "winner": ["best_model.json"],

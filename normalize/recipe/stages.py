@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterable
+from typing import Any
 
 from normalize.evaluation.report import verdict, write_report
 from normalize.evaluation.scores import results_csv
-from normalize.recipe.backends import builtin_backend, kaldi_backend
-from normalize.recipe.experiment import Experiment
+from normalize.recipe.backends import builtin_backend, kaldi_backend, neural_backend
+from normalize.recipe.experiment import NEURAL, Experiment
 from normalize.recipe.feature_stages import fit_chains, run_all
 from normalize.recipe.folders import WRITTEN_BY_STAGE, claim_room, require_room
 from normalize.recipe.scoring import collect
@@ -21,6 +22,7 @@ from normalize.recipe.upstream import require_features, require_tasks
 from normalize.support import console
 from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
+from normalize.support.extras import require
 from normalize.support.ownership import rewriting
 
 # Each stage's number in run.sh, and which of the experiment's folders it writes. None is the back end's.
@@ -58,10 +60,14 @@ def _score(experiment: Experiment) -> None:
 def _check(experiment: Experiment, space: SearchSpace | None, triphones: bool) -> None:
     if experiment.backend in kaldi_backend.NAMES:
         kaldi_backend.require_kaldi(experiment.backend, triphones)
+    elif experiment.backend == NEURAL:
+        require("torch", extra="torch")
     elif triphones:
-        raise NormalizeError("the sentences, Aurora-4 and --lang-dir need --backend kaldi")
-    if space and experiment.backend in kaldi_backend.NAMES:
-        raise NormalizeError("--tune uses the built-in recogniser; run its winner with --backend kaldi afterwards")
+        raise NormalizeError("the sentences, Aurora-4 and --lang-dir need --backend kaldi or neural")
+    if space and experiment.backend != "builtin":
+        raise NormalizeError(
+            f"--tune uses the built-in recogniser; run its winner with --backend {experiment.backend} afterwards"
+        )
     later_stages = ["tune"] if space else ["norm", experiment.backend, "score"]
     require_room(experiment.path, "corpus", "features", *later_stages)
 
@@ -75,7 +81,7 @@ def run_stage(
         return
     if stage == "tune" and space is None:
         raise NormalizeError("the stage tune needs --tune SPACE.yaml")
-    backend = kaldi_backend if experiment.backend in kaldi_backend.NAMES else builtin_backend
+    backend: Any = {"builtin": builtin_backend, NEURAL: neural_backend}.get(experiment.backend, kaldi_backend)
     if space is None:
         experiment = with_suitable_chains(experiment, aloud=stage in ("features", "score"))
     kinds = [wanted.features for wanted in (space.candidates if space else experiment.chains)]

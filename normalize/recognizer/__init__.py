@@ -1,1 +1,1 @@
-"""The built-in recogniser: whole-word GMM-HMMs in a word loop, as in the Aurora-2 baseline."""
+"""Our own recognisers: whole-word GMM-HMMs as in the Aurora-2 baseline, and a small network that spells (ctc.py)."""

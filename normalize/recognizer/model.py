@@ -10,12 +10,42 @@ from typing import Any
 import numpy as np
 
 from normalize.methods.numerics import mixture
+from normalize.methods.numerics.float32_math import ZERO, exp32, log32
 from normalize.support.arrays import Array
 from normalize.support.atomic import write_file
+from normalize.support.compiling.jit import vector_kernel
 
 SILENCE = 0  # Word w of the vocabulary is unit w + 1.
 SILENCE_STATES = 3
 _FIELDS = ("weights", "means", "variances", "stay")
+
+
+@vector_kernel
+def _mix(scores: Array, sizes: Array, out: Array) -> None:
+    """From Gaussians x frames to frames x states. Each state has as many of the rows in turn as `sizes` says."""
+    best, total, first = np.empty(len(out), np.float32), np.empty(len(out), np.float32), 0
+    for state in range(len(sizes)):
+        best[:], total[:] = -np.inf, ZERO
+        for row in range(first, first + sizes[state]):
+            for t in range(len(out)):
+                best[t] = max(best[t], scores[row, t])
+        for row in range(first, first + sizes[state]):
+            for t in range(len(out)):
+                total[t] += exp32(scores[row, t] - best[t])
+        for t in range(len(out)):
+            best[t] += log32(total[t])
+        for t in range(len(out)):
+            out[t, state] = best[t]
+        first += sizes[state]
+
+
+def _log_likelihoods(units: Sequence[Unit], terms: Array) -> Array:
+    """Frames x the states of these units. All their Gaussians are scored by one matrix product."""
+    rows = np.concatenate([unit._rows.reshape(-1, terms.shape[1]) for unit in units])
+    sizes = np.repeat([unit.weights.shape[1] for unit in units], [unit.states for unit in units])
+    out = np.empty((len(terms), len(sizes)), np.float32)
+    _mix(rows @ terms.T, sizes, out)
+    return out
 
 
 @dataclass
@@ -33,7 +63,7 @@ class Unit:
             2
         )
         rows = np.concatenate([self.means * precisions, -0.5 * precisions, constants[:, :, None]], axis=2)
-        self._rows = np.ascontiguousarray(rows.transpose(1, 0, 2), np.float32)
+        self._rows = rows.astype(np.float32)
 
     @property
     def states(self) -> int:
@@ -41,15 +71,11 @@ class Unit:
 
     def gaussian_scores(self, state: int, terms: Array) -> Array:
         """Gaussians x frames: the log of weight times density."""
-        return self._rows[:, state] @ terms.T
+        return self._rows[state] @ terms.T
 
     def log_likelihoods(self, terms: Array) -> Array:
         """States x frames."""
-        scores = (self._rows.reshape(-1, terms.shape[1]) @ terms.T).reshape(-1, self.states, len(terms))
-        best = scores.max(axis=0)
-        scores -= best
-        np.maximum(scores, -80, out=scores)  # Keeps exp clear of denormal numbers, which are slow.
-        return best + np.log(np.exp(scores, out=scores).sum(axis=0))
+        return _log_likelihoods([self], terms).T
 
 
 @dataclass
@@ -68,7 +94,7 @@ class Recognizer:
 
     def log_likelihoods(self, terms: Array, units: Sequence[int]) -> Array:
         """Frames x the states of these units, in this order."""
-        return np.ascontiguousarray(np.concatenate([self.units[unit].log_likelihoods(terms) for unit in units]).T)
+        return _log_likelihoods([self.units[unit] for unit in units], terms)
 
     def save(self, path: str) -> None:
         arrays: dict[str, Any] = {"words": np.array(self.words), "mean": self.mean, "scale": self.scale}

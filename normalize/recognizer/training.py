@@ -78,7 +78,7 @@ def vocabulary(transcripts: Sequence[Sequence[str]]) -> list[str]:
     if not 0 < len(words) <= MAX_WORDS:
         raise NormalizeError(
             f"the training text has {len(words)} different words, and whole-word models are for 1 to {MAX_WORDS}; "
-            "for more, give --lang-dir, which trains Kaldi's triphones"
+            "for more, give --backend neural, or --lang-dir, which trains Kaldi's triphones"
         )
     return words
 

@@ -16,7 +16,7 @@ Array = NDArray[Any]
 
 def _require_finite(frames: Array, name: str) -> None:
     finite = np.isfinite(frames)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:  # On one frame, all() takes three times as long.
         frame, column = np.argwhere(~finite)[0]
         raise NormalizeError(f"{name} has {frames[frame, column]} at frame {frame}, column {column}")
 
@@ -41,7 +41,7 @@ def as_array(values: Any, name: str) -> Array:
 
 def as_frames(values: Any, name: str) -> Array:
     """Frames by columns. float32 stays, and all else becomes float64 so that no precision is lost on the way."""
-    frames = as_array(values, name)
+    frames = values if type(values) is np.ndarray and values.dtype.kind == "f" else as_array(values, name)
     if frames.ndim != 2 or (len(frames) and not frames.shape[1]):
         remedy = "a batch goes to chain.apply_padded" if frames.ndim > 2 else "one column is x[:, None]"
         raise NormalizeError(f"{name} must be frames x columns, not of shape {frames.shape}; {remedy}")
@@ -50,10 +50,11 @@ def as_frames(values: Any, name: str) -> Array:
 
 
 def as_output(frames: Array) -> Array:
-    with np.errstate(over="ignore"):
-        output = frames.astype(np.float32, copy=False)
-    _require_finite(output, "the input is too large for this chain: the output")
-    return output
+    if frames.dtype != np.float32:
+        with np.errstate(over="ignore"):
+            frames = frames.astype(np.float32)
+    _require_finite(frames, "the input is too large for this chain: the output")
+    return frames
 
 
 def as_items(matrices: Any) -> Iterator[tuple[Any, Any]]:

@@ -1,4 +1,4 @@
-"""Importing what only the `recipe` extra installs."""
+"""Importing what only an extra installs."""
 
 import importlib
 from typing import Any
@@ -10,10 +10,10 @@ class MissingExtra(NormalizeError):
     """It is no fault of one entry, so the option p does not skip it."""
 
 
-def require(module: str) -> Any:
+def require(module: str, extra: str = "recipe") -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise MissingExtra(
-            f'this needs {module}, from the recipe extra: run pip install ".[recipe]" in a clone ({error})'
+            f'this needs {module}, from the {extra} extra: run pip install ".[{extra}]" in a clone ({error})'
         ) from None

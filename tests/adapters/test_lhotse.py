@@ -17,7 +17,7 @@ import torch
 from lhotse import dataset
 
 from normalize.adapters.lhotse import NormalizedFeatures, NormalizedFeaturesConfig
-from normalize.adapters.torch import NormalizeBatch
+from normalize.adapters.torch import AugmentBatch, NormalizeBatch
 
 STRINGS = ("123ZO1", "23", "1")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:lhotse")
@@ -334,3 +334,15 @@ def test_features_on_the_fly_in_a_worker_with_speed_perturbation_and_noise():
     for row, cut in rows_and_cuts(batch):
         count = lhotse.utils.compute_num_frames(cut.duration, 0.01, 16000)
         assert np.allclose(row[:count].std(dim=0), 1, atol=0.05) and (row[count:] == LOG_EPSILON).all()
+
+
+def test_augmenting_among_the_input_transforms():
+    cuts = stored(spoken(), lhotse.Fbank(lhotse.FbankConfig(sampling_rate=8000, num_filters=23)))
+    augment = AugmentBatch(normalize.Augmenter((cut.load_features() for cut in cuts), share=1))
+    plain, augmented, normalized = (
+        dataset.K2SpeechRecognitionDataset(input_transforms=transforms)[cuts]["inputs"]
+        for transforms in ([], [augment], [augment, NormalizeBatch("cmn")])
+    )
+    padding = (plain == LOG_EPSILON).all(dim=2)
+    assert padding.any() and (augmented[padding] == LOG_EPSILON).all() and not normalized[padding].any()
+    assert (augmented - plain)[~padding].mean() > 0.5

@@ -12,7 +12,7 @@ pytest.importorskip("torch", reason="torch is not installed; see docs/developmen
 
 import torch
 
-from normalize.adapters.torch import NormalizeBatch
+from normalize.adapters.torch import AugmentBatch, NormalizeBatch
 
 MATRICES = list(features(8).values())
 
@@ -84,3 +84,39 @@ def test_rows_and_batches_that_hold_nothing():
     assert NormalizeBatch("cmn")(batch, [2, 0]).tolist() == [[[-1, -2], [1, 2], [0, 0]], [[0, 0]] * 3]
     with pytest.raises(normalize.ERRORS, match="nan at frame 2"):
         NormalizeBatch("cmn")(batch)
+
+
+class Augmented(torch.utils.data.Dataset):
+    """The same utterance each time, so that only the draws can differ."""
+
+    speech = 12 + np.random.default_rng(0).normal(0, 0.3, (200, 23)).cumsum(axis=1)
+
+    def __init__(self):
+        self.augmenter = normalize.Augmenter([self.speech], share=1)
+
+    def __len__(self):
+        return 4
+
+    def __getitem__(self, index):
+        return self.augmenter(self.speech)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork", "ignore:This DataLoader")
+@pytest.mark.parametrize("persistent", [False, True])
+def test_each_worker_and_epoch_has_its_own_draws(persistent):
+    def two_epochs():
+        torch.manual_seed(0)
+        loader = torch.utils.data.DataLoader(Augmented(), num_workers=2, persistent_workers=persistent)
+        return [batch.numpy().tobytes() for _ in range(2) for batch in loader]
+
+    copies = two_epochs()
+    assert len(set(copies)) == 8 and two_epochs() == copies
+
+
+def test_augmenting_a_batch_leaves_the_padding_alone():
+    speech = Augmented.speech.astype(np.float32)
+    batch, twin = torch.zeros(2, 200, 23), Augmented().augmenter
+    batch[0], batch[1, :90] = torch.from_numpy(speech), torch.from_numpy(speech[:90])
+    output = AugmentBatch(Augmented().augmenter, time_axis=-1)(batch.mT, [200, 90]).mT
+    assert np.array_equal(output[0], twin(speech)) and np.array_equal(output[1, :90], twin(speech[:90]))
+    assert not output[1, 90:].any() and np.array_equal(batch[0], speech)

@@ -173,3 +173,17 @@ def test_many_groups_take_bounded_memory_and_keep_their_interval():
     tracemalloc.stop()
     assert peak < 60e6
     assert interval.high - interval.low == pytest.approx(100 * 3.92 * np.sqrt(2 * 0.16 / groups), rel=0.1)
+
+
+def test_the_spread_over_seeds_enters_a_tie():
+    def with_seeds(*errors):
+        """Every utterance has the same errors, so the choice of test speech leaves no doubt."""
+        seeds = [scores_of([count] * 20) for count in errors]
+        counts = [seed.counts for seed in seeds]
+        return Scores(seeds[0].origins, sum(counts), WEIGHTS, "character", counts)
+
+    assert difference(with_seeds(4, 4, 4), with_seeds(3, 3, 3)) == pytest.approx((10, 10, 10))
+    # Student's t with four degrees of freedom has 2.776, and each side's deviation is 10 points.
+    value, low, high = difference(with_seeds(3, 4, 5), with_seeds(2, 3, 4))
+    assert value == pytest.approx(10) and (high - low) / 2 == pytest.approx(2.776 * 10 * (2 / 3) ** 0.5, rel=0.1)
+    assert not improvement(with_seeds(2, 3, 4), with_seeds(3, 4, 5)).significant

@@ -129,7 +129,8 @@ def test_dither_is_found_on_both_scales_and_white_noise_is_not(rate, bands, scal
 
     for snr in (0, 20, 40):
         speech = miniatures.audio("12", "x", snr, rate)
-        assert not np.any(found(speech))
+        whole, live = found(speech)
+        assert not whole.any() and live is None
     padded = np.pad(speech, rate)
     for empty in found(padded + np.random.default_rng(0).normal(0, 1, len(padded))):
         assert empty[:95].all() and empty[-95:].all() and not empty[105:-105].any()
@@ -140,7 +141,7 @@ def test_a_room_as_quiet_as_dither_is_the_utterances_own_background():
     word = 3000 * np.exp(-15 * np.abs(time - 0.8)) * rng.standard_normal(len(time))
     x = Fbank().compute(word + rng.standard_normal(len(time)), 8000)
     assert not find_empty(normalize.Batch.of([x]), True).any()
-    assert not LiveEmptyFinder(True, False).find(x[80:]).any()  # Before it has heard anything else, it cannot know.
+    assert LiveEmptyFinder(True, False).find(x[80:]) is None  # Before it has heard anything else, it cannot know.
 
 
 def test_the_fading_tail_of_the_etsi_front_end():

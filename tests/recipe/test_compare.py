@@ -12,14 +12,9 @@ import pytest
 import miniatures
 import normalize
 from helpers import assert_same, cli, ok, read, read_lines, refused, shell, tree, write_lines
+from miniatures import PARTS
 
-PARTS = ["mine/train", "mine/dev", "mine/test"]
-
-
-@pytest.fixture(autouse=True)
-def own_data(in_own_folder):
-    for part, speakers in zip(PARTS, ("ab", "c", "d"), strict=True):
-        miniatures.kaldi_directory(part, speakers)
+pytestmark = pytest.mark.usefixtures("own_data")
 
 
 def compare(*options):

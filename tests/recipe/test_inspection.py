@@ -12,14 +12,9 @@ import pytest
 import miniatures
 import prepare_corpus
 from helpers import ROOT, cli, ok, read, read_lines, refused, write_lines, write_table
+from miniatures import PARTS
 
-PARTS = ["mine/train", "mine/dev", "mine/test"]
-
-
-@pytest.fixture(autouse=True)
-def own_data(in_own_folder):
-    for part, speakers in zip(PARTS, ("ab", "c", "d"), strict=True):
-        miniatures.kaldi_directory(part, speakers)
+pytestmark = pytest.mark.usefixtures("own_data")
 
 
 def compare(*options):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from normalize.methods.empty_frames import OVERLAP
+from normalize.methods.numerics.vector_math import copy_row
 from normalize.support.arrays import Array
-from normalize.support.compiling.jit import kernel
+from normalize.support.compiling.jit import helper, kernel
 
 LEVELS = 3  # Each band's low, middle and high level.
 _PERCENTILES = np.array([0.1, 0.5, 0.95])
@@ -18,27 +20,39 @@ _SLOPE_GROUPS, _SLOPE_FRAMES, _SLOPE_MEMORY_FRAMES = 8, 5, 1000
 SLOPES = 2 * _SLOPE_GROUPS
 
 
+def summarize(logs: Array) -> tuple[Array, Array]:
+    """Each band's mean, and its low, middle and high level less that mean. The levels are percentiles."""
+    ordered = np.sort(logs, axis=0)
+    means = ordered.mean(axis=0, dtype=float)
+    return means, (ordered[(_PERCENTILES * len(ordered)).astype(int)] - means).reshape(-1)
+
+
 def describe_whole(logs: Array, own: slice = slice(None)) -> Array:
-    """For each frame: its bands, and then each band's low, middle and high level, all less the band's mean.
+    """For each frame: its bands less their means, and then the levels. Both are those of the `own` frames."""
+    (means, levels), rows = summarize(logs[own]), np.empty((len(logs), (1 + LEVELS) * logs.shape[1]), np.float32)
+    rows[:, : len(means)], rows[:, len(means) :] = logs - means, levels
+    return rows
 
-    The mean and the levels, which are percentiles, are taken over the `own` frames.
+
+class LevelState(NamedTuple):
+    """`earlier` keeps the `levels` from before the last few frames, each at the frame's number modulo its length.
+
+    `counts` has the frames seen, and how many of those can be undone.
     """
-    ordered = np.sort(logs[own], axis=0)
-    rows = np.empty((len(logs), 1 + LEVELS, logs.shape[1]), np.float32)
-    mean = ordered.mean(axis=0, dtype=float)
-    rows[:, 0], rows[:, 1:] = logs - mean, ordered[(_PERCENTILES * len(ordered)).astype(int)] - mean
-    return rows.reshape(len(logs), -1)
+
+    levels: Array
+    earlier: Array
+    counts: Array
 
 
-@kernel
-def _follow_levels(logs: Array, state: Array, seen: int, earlier: Array, out: Array) -> None:
-    """`earlier` keeps the states before the last few frames, each at the frame's number modulo its length."""
-    bands = logs.shape[1]
-    mean, smooth, low, high = state[0], state[1], state[2], state[3]
+@helper
+def follow_levels(logs: Array, state: LevelState, out: Array) -> None:
+    """Fill the first columns of `out`."""
+    bands, seen, levels = logs.shape[1], state.counts[0], state.levels
+    mean, smooth, low, high = levels[0], levels[1], levels[2], levels[3]
     for t in range(len(logs)):
-        for row in range(len(state) if t >= len(logs) - len(earlier) else 0):
-            for d in range(bands):
-                earlier[(seen + t) % len(earlier), row, d] = state[row, d]
+        for row in range(len(levels) if t >= len(logs) - OVERLAP else 0):
+            copy_row(levels[row], state.earlier[(seen + t) % OVERLAP, row])
         share = 1 / min(seen + t + 1, _MEMORY_FRAMES)
         for d in range(bands):
             if seen + t == 0:
@@ -51,36 +65,44 @@ def _follow_levels(logs: Array, state: Array, seen: int, earlier: Array, out: Ar
             out[t, bands + d] = low[d] - mean[d]
             out[t, 2 * bands + d] = smooth[d] - mean[d]
             out[t, 3 * bands + d] = high[d] - mean[d]
+    state.counts[0], state.counts[1] = seen + len(logs), min(state.counts[1] + len(logs), OVERLAP)
+
+
+_follow_levels = kernel(follow_levels.function)
 
 
 class RunningLevels:
     """`describe_whole` for live audio: a running mean, and a smoothed level with its slowly forgotten extremes."""
 
-    _earlier: Array | None = None
-    _forgettable = 0
-
     def __init__(self, bands: int) -> None:
-        self._state, self._seen = np.zeros((1 + LEVELS, bands)), 0
+        shape = 1 + LEVELS, bands
+        self.state = LevelState(np.zeros(shape), np.zeros((OVERLAP, *shape)), np.zeros(2, np.int64))
 
     def describe(self, logs: Array) -> Array:
-        if self._earlier is None:
-            self._earlier = np.zeros((OVERLAP, *self._state.shape))
         rows = np.empty((len(logs), (1 + LEVELS) * logs.shape[1]), np.float32)
-        _follow_levels(np.ascontiguousarray(logs), self._state, self._seen, self._earlier, rows)
-        self._seen, self._forgettable = self._seen + len(logs), min(self._forgettable + len(logs), OVERLAP)
+        _follow_levels(np.ascontiguousarray(logs), self.state, rows)
         return rows
 
     def forget_overlap(self) -> None:
         """Undo the last frames before digital silence. They overlap it, and would hold the low level down for long."""
-        if self._earlier is not None and self._forgettable:
-            self._seen, self._forgettable = self._seen - self._forgettable, 0
-            self._state = self._earlier[self._seen % OVERLAP].copy()
+        levels, earlier, counts = self.state
+        if counts[1]:
+            counts[:] = counts[0] - counts[1], 0
+            levels[:] = earlier[counts[0] % OVERLAP]
 
 
-@kernel
-def _follow_slopes(logs: Array, past: Array, squares: Array, seen: int, out: Array) -> None:
+class SlopeState(NamedTuple):
     """`past` keeps the groups' last few levels, and `squares` the mean squares of their falls and of their rises."""
-    bands = logs.shape[1]
+
+    past: Array
+    squares: Array
+    seen: Array
+
+
+@helper
+def follow_slopes(logs: Array, state: SlopeState, out: Array) -> None:
+    """Fill the last columns of `out`."""
+    bands, past, squares, seen = logs.shape[1], state.past, state.squares, state.seen[0]
     for t in range(len(logs)):
         share, slot = 1 / min(seen + t + 1, _SLOPE_MEMORY_FRAMES), (seen + t) % _SLOPE_FRAMES
         for group in range(_SLOPE_GROUPS):
@@ -93,8 +115,12 @@ def _follow_slopes(logs: Array, past: Array, squares: Array, seen: int, out: Arr
             past[slot, group] = level
             squares[0, group] += share * (min(slope, 0.0) ** 2 - squares[0, group])
             squares[1, group] += share * (max(slope, 0.0) ** 2 - squares[1, group])
-            out[t, group] = 2 * math.sqrt(squares[0, group])
-            out[t, _SLOPE_GROUPS + group] = 2 * math.sqrt(squares[1, group])
+            out[t, group - SLOPES] = 2 * math.sqrt(squares[0, group])
+            out[t, group - _SLOPE_GROUPS] = 2 * math.sqrt(squares[1, group])
+    state.seen[0] += len(logs)
+
+
+_follow_slopes = kernel(follow_slopes.function)
 
 
 class RunningSlopes:
@@ -104,14 +130,19 @@ class RunningSlopes:
     """
 
     def __init__(self) -> None:
-        self._past, self._squares = np.zeros((_SLOPE_FRAMES, _SLOPE_GROUPS)), np.zeros((2, _SLOPE_GROUPS))
-        self._seen = 0
+        past, squares = np.zeros((_SLOPE_FRAMES, _SLOPE_GROUPS)), np.zeros((2, _SLOPE_GROUPS))
+        self.state = SlopeState(past, squares, np.zeros(1, np.int64))
 
     def describe(self, logs: Array) -> Array:
         rows = np.empty((len(logs), SLOPES), np.float32)
-        _follow_slopes(np.ascontiguousarray(logs), self._past, self._squares, self._seen, rows)
-        self._seen += len(logs)
+        _follow_slopes(np.ascontiguousarray(logs), self.state, rows)
         return rows
+
+
+@helper
+def scaled(value: np.floating) -> np.floating:
+    """One value of a description, as the network gets it."""
+    return np.float32(_SCALE) * min(max(value, np.float32(-_LIMIT)), np.float32(_LIMIT))
 
 
 @kernel
@@ -122,7 +153,7 @@ def _splice_bands(rows: Array, bands: int, first_offset: int, offsets: int, stri
             source = rows[min(max(t + first_offset + k, 0), len(rows) - 1), :bands] if k < offsets else rows[t, bands:]
             target = out[number, k * bands :]
             for d in range(len(source)):
-                target[d] = np.float32(_SCALE) * min(max(source[d], np.float32(-_LIMIT)), np.float32(_LIMIT))
+                target[d] = scaled(source[d])
 
 
 def network_input(rows: Array, offsets: range, bands: int = 0, stride: int = 1) -> Array:

@@ -1,4 +1,4 @@
-"""Corrupting log mel power with invented voices, noises and rooms, for `mask` to learn from."""
+"""Corrupting log mel power with invented voices, noises and rooms, for `mask` to learn from and for `Augmenter`."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from normalize.support.arrays import Array
 if TYPE_CHECKING:
     from numpy.random import Generator
 
+BANDS = range(4, 129)
 _NOISY_SHARE = 0.9
 _SNR_DB = (-5, 22)
 _BABBLE_SHARE, _TALKERS = 0.25, (3, 12)
@@ -163,8 +164,10 @@ class Corrupter:
 
     def pair(self, rng: Generator) -> tuple[Array, Array]:
         """One piece, clean and noisy, with its loudest cell near 0."""
-        clean = self._another_voice(self._piece(rng), rng)
-        clean = np.maximum(clean - clean.max(), -60)
+        return self._in_noise(self._another_voice(self._piece(rng), rng), rng)
+
+    def _in_noise(self, logs: Array, rng: Generator) -> tuple[Array, Array]:
+        clean = np.maximum(logs - logs.max(), -60)
         if rng.random() > _NOISY_SHARE:
             return clean, clean
         return clean, np.log(self._with_noise(np.exp(clean), _SNR_DB, rng))
@@ -187,9 +190,14 @@ class RoomCorrupter(Corrupter):
         return piece[start : start + _LONGEST_ROOM_PIECE]
 
     def pair(self, rng: Generator) -> tuple[Array, Array]:
-        if rng.random() > _IN_ROOM_SHARE:
-            return super().pair(rng)
-        logs = self._another_voice(self._piece(rng), rng)
+        corrupt = self._in_noise if rng.random() > _IN_ROOM_SHARE else self._in_room
+        return corrupt(self._another_voice(self._piece(rng), rng), rng)
+
+    def corrupted(self, logs: Array, rng: Generator) -> tuple[Array, Array]:
+        """The same for these frames, in their own voice."""
+        return self._in_noise(logs, rng) if rng.random() > _IN_ROOM_SHARE else self._in_room(logs, rng)
+
+    def _in_room(self, logs: Array, rng: Generator) -> tuple[Array, Array]:
         room = draw_room(rng, self._smooth_shape(rng, _TAIL_SHAPE), self._measured)
         # Early reflections colour the sound: by a fixed ripple, and by one that changes as the pitch moves through it.
         speech = np.exp(np.maximum(logs - logs.max(), -40) + _stretch(self._flutter, rng, 1))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,13 +13,23 @@ import numpy as np
 from normalize.methods.batch import Batch
 from normalize.methods.feature_kinds import warn_unless_log_mel
 from normalize.methods.mask.clean_speech import cleanest_if_noisy
-from normalize.methods.mask.inputs import LEVELS, SLOPES, RunningLevels, RunningSlopes, describe_whole, network_input
-from normalize.methods.mask.invented_noise import Corrupter, RoomCorrupter, usual_rate
+from normalize.methods.mask.inference import Layers, Memory, mask_live, mask_whole
+from normalize.methods.mask.inputs import (
+    LEVELS,
+    SLOPES,
+    RunningLevels,
+    RunningSlopes,
+    describe_whole,
+    network_input,
+    summarize,
+)
+from normalize.methods.mask.invented_noise import BANDS, Corrupter, RoomCorrupter, usual_rate
 from normalize.methods.mask.network import Network, Offsets
 from normalize.methods.mask.training import Examples, train_network
 from normalize.methods.mixins import NoiseLearner
 from normalize.methods.sample import SpeechAndNoise
-from normalize.methods.streaming import ContextStage, Reach, Stage
+from normalize.methods.streaming import KernelStage, Loop, Reach, Stage, each_as_a_stream
+from normalize.released.streams import OldMask
 from normalize.support.arrays import Array
 from normalize.support.errors import MethodError
 from normalize.support.options import option
@@ -26,18 +37,16 @@ from normalize.support.threads import one_blas_thread
 
 _INPUT_REACH, _DILATIONS = 2, (1, 2, 4, 8)
 _ROOT = 0.25  # The network gives this power of the ratio of clean to noisy power.
-_LEAST_MASK = 0.05
 _LOUDNESS_WEIGHT = 0.2  # A cell's error counts as this power of its noisy power.
 _ROWS_IN_PART = {1: 450, 2: 300}  # Of the network's input, in half a batch, by the frames that a row stands for.
 _MOST_EPOCHS = 60
 _FEWEST_FRAMES, _AMPLE_FRAMES = 1000, 30_000
-_BANDS = range(4, 129)
 _LONGEST_STRETCH = 1000
 _DECIMALS = 5
 
 
 @dataclass(kw_only=True, eq=False)
-class Mask(NoiseLearner):
+class Mask(NoiseLearner, OldMask):
     """A fitted noise mask, on log mel power: y = x + gain ln(max(m, 0.05)).
 
     m, from a small network, estimates (clean power / noisy power)^0.25 in each cell. Fitting corrupts the training
@@ -94,20 +103,24 @@ class Mask(NoiseLearner):
         )
         return Network(self._layout[1], weights, biases)
 
-    def _describe_whole(self, logs: Array, own: slice = slice(None)) -> Array:
-        levels = describe_whole(logs, own)
+    def _layers(self) -> Layers:
+        return Layers.of(self._network(), self._layout[0], self._stride, self.gain)
+
+    def _memory(self, layers: Layers, bands: int) -> Memory:
+        return Memory.of(layers, bands, (1 + LEVELS) * bands + (SLOPES if self.rooms else 0))
+
+    def _describe(self, logs: Array) -> Array:
+        """What the network is told of each frame of a training example."""
+        is_live = self.lookahead is not None
+        levels = RunningLevels(logs.shape[1]).describe(logs) if is_live else describe_whole(logs)
         if not self.rooms:
             return levels
-        return np.hstack([levels, np.broadcast_to(RunningSlopes().describe(logs[own])[-1], (len(logs), SLOPES))])
-
-    def masked(self, network: Network, logs: Array, description: Array) -> Array:
-        inputs = network_input(description, self._layout[0], logs.shape[1], self._stride)
-        mask = network.run(inputs, np.array([0, len(inputs)])).output.reshape(-1, logs.shape[1])[: len(logs)]
-        return logs + self.gain * np.log(np.maximum(mask, _LEAST_MASK))
+        slopes = RunningSlopes().describe(logs)
+        return np.hstack([levels, slopes if is_live else np.broadcast_to(slopes[-1], slopes.shape)])
 
     def transformed_dim(self, dim: int) -> int:
-        if dim not in _BANDS:
-            raise MethodError(f"mask takes {_BANDS[0]} to {_BANDS[-1]} log mel bands, not {dim} columns")
+        if dim not in BANDS:
+            raise MethodError(f"mask takes {BANDS[0]} to {BANDS[-1]} log mel bands, not {dim} columns")
         return dim
 
     def check_input(self, batch: Batch) -> None:
@@ -115,34 +128,35 @@ class Mask(NoiseLearner):
             warn_unless_log_mel(self.name, batch)
 
     def transform(self, batch: Batch) -> Array:
-        network, out = self._network(), np.empty_like(batch.frames)
-        mask_one = self._mask_whole if self.lookahead is None else self._mask_live
-        with one_blas_thread():
-            for logs, result in zip(batch.matrices(), np.split(out, batch.bounds[1:-1]), strict=True):
-                mask_one(network, logs, result)
+        layers = self._layers()
+        if self.lookahead is not None:
+            return each_as_a_stream(batch, functools.partial(self._loop, layers))
+        out, memory, margin = np.empty_like(batch.frames), self._memory(layers, batch.dim), self._context.ahead
+        for logs, result in zip(batch.matrices(), batch.with_frames(out).matrices(), strict=True):
+            # A long recording goes in stretches, each with its own levels, since its noise may change.
+            count = math.ceil(len(logs) / _LONGEST_STRETCH)
+            for start, end in itertools.pairwise(len(logs) * n // count for n in range(count + 1)):
+                first = max(start - margin, 0)
+                stretch, (means, summary) = logs[first : end + margin], summarize(logs[start:end])
+                if self.rooms:
+                    summary = np.concatenate([summary, RunningSlopes().describe(logs[start:end])[-1]])
+                masked = np.empty_like(stretch)
+                mask_whole(stretch, means, summary, layers, memory, masked)
+                result[start:end] = masked[start - first : end - first]
         return out
-
-    def _mask_whole(self, network: Network, logs: Array, out: Array) -> None:
-        """A long recording goes in stretches, each with its own levels, since its noise may change."""
-        count, margin = math.ceil(len(logs) / _LONGEST_STRETCH), self._context.ahead
-        for start, end in itertools.pairwise(len(logs) * n // count for n in range(count + 1)):
-            first = max(start - margin, 0)
-            stretch, own = logs[first : end + margin], slice(start - first, end - first)
-            out[start:end] = self.masked(network, stretch, self._describe_whole(stretch, own))[own]
-
-    def _mask_live(self, network: Network, logs: Array, out: Array) -> None:
-        stage, done = _MaskStage(self, network, self._context), 0
-        for start in range(0, len(logs), _LONGEST_STRETCH):
-            ready = stage.push(logs[start : start + _LONGEST_STRETCH], last=start + _LONGEST_STRETCH >= len(logs))
-            if ready is not None:
-                out[done : done + len(ready)] = ready
-                done += len(ready)
 
     def reach(self) -> Reach | None:
         return None if self.lookahead is None else self._context
 
     def stage(self, reach: Reach, speaker: str | None) -> Stage:
-        return _MaskStage(self, self._network(), reach)
+        layers = self._layers().shared()
+        levels = RunningLevels(layers.layout[-1, 1] // self._stride)
+        return _LiveMask(functools.partial(self._loop, layers, levels=levels), reach, levels)
+
+    def _loop(self, layers: Layers, logs: Array, levels: RunningLevels | None = None) -> Loop:
+        bands = logs.shape[1]
+        levels = levels or RunningLevels(bands)
+        return Loop(mask_live, bands, (layers, self._memory(layers, bands), levels.state, RunningSlopes().state))
 
     def _examples(self, corrupter: Corrupter, step: int, part: int) -> Examples:
         rng = np.random.default_rng([self.seed, step, part + 1])
@@ -152,11 +166,7 @@ class Mask(NoiseLearner):
             clean, noisy = corrupter.pair(rng)
             bands, frames = clean.shape[1], len(clean) - len(clean) % self._stride
             clean, noisy = clean[:frames], noisy[:frames]
-            if self.lookahead is None:
-                description = self._describe_whole(noisy)
-            else:
-                description = _LiveDescription(bands, self.rooms).describe(noisy)
-            inputs.append(network_input(description, self._layout[0], bands, self._stride))
+            inputs.append(network_input(self._describe(noisy), self._layout[0], bands, self._stride))
             targets.append(np.exp(_ROOT * np.minimum(clean - noisy, 0)).reshape(len(inputs[-1]), -1))
             importance.append(np.exp(_LOUDNESS_WEIGHT * noisy).reshape(len(inputs[-1]), -1))
         batch = Batch.of(inputs)
@@ -200,34 +210,7 @@ class Mask(NoiseLearner):
         return shapes
 
 
-def _mask_rows(method: Mask, network: Network, rows: Array) -> Array:
-    bands = len(network.biases[-1])
-    return method.masked(network, rows[:, :bands], rows[:, bands:])
-
-
-class _LiveDescription:
-    def __init__(self, bands: int, with_slopes: bool) -> None:
-        self._levels, self._slopes = RunningLevels(bands), RunningSlopes() if with_slopes else None
-
-    def describe(self, logs: Array) -> Array:
-        levels = self._levels.describe(logs)
-        return np.hstack([levels, self._slopes.describe(logs)]) if self._slopes else levels
-
-    def forget_overlap(self) -> None:
-        self._levels.forget_overlap()
-
-
-class _MaskStage:
-    """The mask in a stream. Each frame gets its running levels as it arrives, and then waits for the look-ahead."""
-
-    def __init__(self, method: Mask, network: Network, reach: Reach) -> None:
-        self._levels = _LiveDescription(len(network.biases[-1]), method.rooms)
-        # A bound method here would make a cycle, and each utterance's frames would wait for the garbage collector.
-        self._waiting = ContextStage(functools.partial(_mask_rows, method, network), reach)
-
-    def push(self, frames: Array, last: bool) -> Array | None:
-        with one_blas_thread():
-            return self._waiting.push(np.hstack([frames, self._levels.describe(frames)]), last)
-
-    def forget_overlap(self) -> None:
-        self._levels.forget_overlap()
+class _LiveMask(KernelStage):
+    def __init__(self, start: Callable[[Array], Loop], reach: Reach, levels: RunningLevels) -> None:
+        super().__init__(start, reach)
+        self.forget_overlap = levels.forget_overlap

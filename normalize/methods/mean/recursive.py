@@ -6,6 +6,7 @@ Wang, Zhu and Liu, "Multi-layer channel normalization for frequency-dynamic feat
 from __future__ import annotations
 
 import math
+import sys
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -16,7 +17,8 @@ from normalize.methods.batch import Batch, longest
 from normalize.methods.feature_kinds import count_cepstral
 from normalize.methods.numerics.vector_math import exp, log
 from normalize.methods.numerics.windows import MAX_WINDOW
-from normalize.methods.streaming import Reach, Stage
+from normalize.methods.streaming import Loop, Reach, Stage
+from normalize.released.streams import RecursiveStage
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import helper, kernel
 from normalize.support.options import option
@@ -46,41 +48,49 @@ def _advance(values: Array, mean: Array, variance: Array, decay: float, deviatio
             variance[d] = decay * (variance[d] + (1 - decay) * deviation * deviation)
 
 
-@kernel
-def _track(frames: Array, bounds: Array, means: Array, variances: Array, decay: float, out: Array) -> None:
-    """Eq. 4. `means` and `variances` hold each utterance's state."""
+@helper
+def _standardize(frames: Array, mean: Array, variance: Array, decay: float, out: Array) -> None:
+    """Eq. 4."""
     # What the first frame after digital silence gets from estimates that already include it.
     fresh = min(1 / math.sqrt(max(decay * (1 - decay), _VARIANCE_FLOOR)), _MOST_DEVIATIONS)
-    step = _BLOCK * frames.shape[1]
+    x, y, step = frames.reshape(-1), out.reshape(-1), _BLOCK * frames.shape[1]
     deviations, spreads = np.empty(step), np.empty(step)
-    for u in range(len(bounds) - 1):
-        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
-        for start in range(0, len(x), step):
-            results = y[start : start + step]
-            _advance(x[start : start + step], means[u], variances[u], decay, deviations, spreads)
-            for i in range(len(results)):
-                scaled = deviations[i] / math.sqrt(spreads[i])
-                results[i] = math.copysign(fresh, scaled) if abs(scaled) > _MOST_DEVIATIONS else scaled
+    for start in range(0, len(x), step):
+        values, results = x[start : start + step], y[start:]
+        _advance(values, mean, variance, decay, deviations, spreads)
+        for i in range(len(values)):
+            scaled = deviations[i] / math.sqrt(spreads[i])
+            results[i] = math.copysign(fresh, scaled) if abs(scaled) > _MOST_DEVIATIONS else scaled
+
+
+@helper
+def _standardize_energies(frames: Array, mean: Array, variance: Array, decay: float, floor: float, out: Array) -> None:
+    """Eqs. 4 and 10, on the energies whose logarithms the frames are."""
+    x, y, step = frames.reshape(-1), out.reshape(-1), _BLOCK * frames.shape[1]
+    energies, deviations, spreads = np.empty(step), np.empty(step), np.empty(step)
+    for start in range(0, len(x), step):
+        logs, results = x[start : start + step], y[start:]
+        for i in range(len(logs)):
+            energies[i] = exp(np.float64(logs[i]))
+        _advance(energies[: len(logs)], mean, variance, decay, deviations, spreads)
+        for i in range(len(logs)):
+            kept = max(deviations[i], floor * energies[i])
+            square = kept * kept / spreads[i]
+            results[i] = 0.5 * log(square) if 1e-300 < square < math.inf else math.nan
 
 
 @kernel
-def _track_spectra(
-    frames: Array, bounds: Array, means: Array, variances: Array, decay: float, floor: float, out: Array
-) -> None:
-    """Eqs. 4 and 10, on the energies whose logarithms the frames are."""
-    step = _BLOCK * frames.shape[1]
-    energies, deviations, spreads = np.empty(step), np.empty(step), np.empty(step)
+def _track(
+    frames: Array, out: Array, last: bool, bounds: Array, means: Array, variances: Array, decay: float, floor: float
+) -> int:
+    """`means` and `variances` hold each utterance's state. With a `floor`, they are those of the energies."""
     for u in range(len(bounds) - 1):
-        x, y = frames[bounds[u] : bounds[u + 1]].reshape(-1), out[bounds[u] : bounds[u + 1]].reshape(-1)
-        for start in range(0, len(x), step):
-            logs, results = x[start : start + step], y[start : start + step]
-            for i in range(len(logs)):
-                energies[i] = exp(np.float64(logs[i]))
-            _advance(energies[: len(logs)], means[u], variances[u], decay, deviations, spreads)
-            for i in range(len(results)):
-                kept = max(deviations[i], floor * energies[i])
-                square = kept * kept / spreads[i]
-                results[i] = 0.5 * log(square) if 1e-300 < square < math.inf else math.nan
+        x, y = frames[bounds[u] : bounds[u + 1]], out[bounds[u] :]
+        if floor:
+            _standardize_energies(x, means[u], variances[u], decay, floor, y)
+        else:
+            _standardize(x, means[u], variances[u], decay, y)
+    return len(frames)
 
 
 @kernel
@@ -126,33 +136,21 @@ class Recursive(Method):
         _first_moments(batch.frames, batch.bounds, self.init, self.tracks_energies, means, variances)
         return means, variances
 
+    def _loop(self, bounds: Array, means: Array, variances: Array) -> Loop:
+        floor = getattr(self, "floor", 0.0) if self.tracks_energies else 0.0
+        return Loop(_track, means.shape[1], (bounds, means, variances, self.decay, floor))
+
     def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
-        out = np.empty_like(batch.frames)
-        _track(batch.frames, batch.bounds, means, variances, self.decay, out)
-        return out
+        return self._loop(batch.bounds, means, variances).run(batch.frames)
 
     def reach(self) -> Reach:
         return Reach(warm_up=self.init)
 
     def stage(self, reach: Reach, speaker: str | None) -> Stage:
-        return _RecursiveStage(self)
+        return RecursiveStage(self) if self.is_plug_in else super().stage(reach, speaker)
 
-
-class _RecursiveStage:
-    def __init__(self, method: Recursive) -> None:
-        self._method = method
-        self._waiting: list[Array] = []
-        self._state: tuple[Array, Array] | None = None
-
-    def push(self, frames: Array, last: bool) -> Array | None:
-        self._waiting.append(frames.copy())
-        count = sum(map(len, self._waiting))
-        if count == 0 or (self._state is None and count < self._method.init and not last):
-            return None
-        batch = Batch.of([np.concatenate(self._waiting)])
-        self._waiting = []
-        self._state = self._state or self._method.start(batch)
-        return self._method.advance(batch, *self._state)
+    def _start_loop(self, frames: Array) -> Loop:
+        return self._loop(np.array([0, sys.maxsize]), *self.start(Batch.of([frames])))
 
 
 @dataclass(kw_only=True, eq=False)
@@ -171,8 +169,3 @@ class Smn(Recursive):
     def check_input(self, batch: Batch) -> None:
         if self.check:
             batch.warn_of_input(_CEPSTRA, count_cepstral(batch))
-
-    def advance(self, batch: Batch, means: Array, variances: Array) -> Array:
-        out = np.empty_like(batch.frames)
-        _track_spectra(batch.frames, batch.bounds, means, variances, self.decay, self.floor, out)
-        return out

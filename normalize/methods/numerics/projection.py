@@ -6,6 +6,7 @@ import functools
 
 import numpy as np
 
+from normalize.methods.streaming import Loop
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import kernel
 
@@ -14,9 +15,10 @@ _BLOCK = 128
 
 
 @kernel
-def _project(frames: Array, mean: Array, basis: Array, out: Array) -> None:
+def _project(frames: Array, out: Array, last: bool, mean: Array, basis: Array) -> int:
     """(frames - mean) @ basis. BLAS would round a frame differently according to its place in the batch."""
-    columns, sums = np.empty((frames.shape[1], _BLOCK)), np.empty(_BLOCK)
+    most = min(len(frames), _BLOCK)
+    columns, sums = np.empty((frames.shape[1], most)), np.empty(most)
     for start in range(0, len(frames), _BLOCK):
         x, y = frames[start : start + _BLOCK], out[start : start + _BLOCK]
         for t in range(len(x)):
@@ -30,12 +32,15 @@ def _project(frames: Array, mean: Array, basis: Array, out: Array) -> None:
                     sums[t] += weight * columns[d, t]
             for t in range(len(x)):
                 y[t, k] = sums[t]
+    return len(frames)
+
+
+def projecting(basis: Array, mean: Array | None = None) -> Loop:
+    return Loop(_project, basis.shape[1], (np.zeros(len(basis)) if mean is None else mean, np.ascontiguousarray(basis)))
 
 
 def project(frames: Array, basis: Array, mean: Array | None = None) -> Array:
-    out = np.empty((len(frames), basis.shape[1]), frames.dtype)
-    _project(frames, np.zeros(len(basis)) if mean is None else mean, np.ascontiguousarray(basis), out)
-    return out
+    return projecting(basis, mean).run(frames)
 
 
 @functools.lru_cache(maxsize=16)

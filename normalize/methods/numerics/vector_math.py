@@ -62,6 +62,13 @@ def dot(left: Array, right: Array) -> float:
     return result
 
 
+@vector_helper
+def copy_row(source: Array, target: Array) -> None:
+    """To the start of `target`. numba's `target[:] = source` takes several times as long."""
+    for d in range(len(source)):
+        target[d] = source[d]
+
+
 @fused_helper
 def load_centred(utterance: Array, column: int, values: Array) -> None:
     """Copy a column to `values`, less its mean."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
-from normalize.methods.streaming import Reach, Stage
+from normalize.methods.streaming import KernelStage, Loop, Reach, Stage, each_as_a_stream
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import kernel
 from normalize.support.options import option
@@ -21,12 +22,15 @@ _NOT_ROOT = "agc: column 0 is negative; agc takes what root and then dct give, a
 
 
 @kernel
-def _running_peaks(levels: Array, state: Array, local: float, out: Array) -> None:
-    slow, fast = state[0], state[1]
-    for t in range(len(levels)):
-        slow, fast = max(slow - _SLOW_FALL, levels[t]), max(fast - _FAST_FALL, levels[t])
-        out[t] = (1 - local) * slow + local * max(fast, slow - _DEEPEST)
-    state[0], state[1] = slow, fast
+def _control_gain(frames: Array, out: Array, last: bool, local: float, peaks: Array) -> int:
+    """`peaks` has the slow and the fast one."""
+    for t in range(len(frames)):
+        level = math.log(max(abs(np.float64(frames[t, 0])), _LEAST_LEVEL))
+        peaks[0], peaks[1] = max(peaks[0] - _SLOW_FALL, level), max(peaks[1] - _FAST_FALL, level)
+        gain = _PEAK * math.exp(-(1 - local) * peaks[0] - local * max(peaks[1], peaks[0] - _DEEPEST))
+        for d in range(frames.shape[1]):
+            out[t, d] = gain * frames[t, d]
+    return len(frames)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -47,30 +51,15 @@ class Agc(Method):
             batch.warn_of_input(_NOT_ROOT, (np.minimum.reduceat(batch.frames[:, 0], batch.bounds[:-1]) < 0).sum())
 
     def transform(self, batch: Batch) -> Array:
-        out = np.empty_like(batch.frames)
-        for frames, result in zip(batch.matrices(), np.split(out, batch.bounds[1:-1]), strict=True):
-            _AgcStage(self.local).scale(frames, result)
-        return out
+        return each_as_a_stream(batch, self._start_loop)
 
     def reach(self) -> Reach:
         return Reach()
 
     def stage(self, reach: Reach, speaker: str | None) -> Stage:
-        return _AgcStage(self.local)
+        return KernelStage(self._start_loop, reach)
 
-
-class _AgcStage:
-    def __init__(self, local: float) -> None:
-        self._local = local
-        self._state: Array | None = None
-
-    def scale(self, frames: Array, out: Array) -> Array:
-        levels = np.log(np.maximum(np.abs(frames[:, 0], dtype=float), _LEAST_LEVEL))
-        if self._state is None:  # An utterance seldom starts with its loudest frame.
-            self._state = np.full(2, levels[0] + _HEADROOM)
-        references = np.empty_like(levels)
-        _running_peaks(levels, self._state, self._local, references)
-        return np.multiply(frames, (_PEAK * np.exp(-references)).astype(frames.dtype)[:, None], out=out)
-
-    def push(self, frames: Array, last: bool) -> Array | None:
-        return self.scale(frames, np.empty_like(frames)) if len(frames) else None
+    def _start_loop(self, frames: Array) -> Loop:
+        # An utterance seldom starts with its loudest frame.
+        peak = math.log(max(abs(float(frames[0, 0])), _LEAST_LEVEL)) + _HEADROOM
+        return Loop(_control_gain, frames.shape[1], (self.local, np.full(2, peak)))

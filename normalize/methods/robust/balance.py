@@ -11,7 +11,7 @@ from normalize.methods.batch import Batch
 from normalize.methods.mixins import Learner
 from normalize.methods.numerics.moments import shift_and_scale
 from normalize.methods.sample import PieceSample
-from normalize.methods.streaming import Reach, Stage
+from normalize.methods.streaming import KernelStage, Loop, Reach, Stage, each_as_a_stream
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import kernel
 from normalize.support.options import option
@@ -21,7 +21,9 @@ _LEAST_RANGE = 0.4  # A stream's range of levels counts as at least this share o
 
 
 @kernel
-def _follow_groups(frames: Array, least_range: float, extremes: Array, counts: Array, means: Array, out: Array) -> None:
+def _follow_groups(
+    frames: Array, out: Array, last: bool, least_range: float, extremes: Array, counts: Array, means: Array
+) -> int:
     """`extremes`, `counts` and `means` are the state, each for the quiet group and then the loud one."""
     for t in range(len(frames)):
         level = frames[t, 0]
@@ -36,6 +38,7 @@ def _follow_groups(frames: Array, least_range: float, extremes: Array, counts: A
                 means[group, d] += share * (frames[t, d] - means[group, d])
         for d in range(frames.shape[1]):
             out[t, d] = frames[t, d] - (means[0, d] + means[1, d]) / 2
+    return len(frames)
 
 
 @dataclass(kw_only=True, eq=False)
@@ -60,17 +63,19 @@ class Balance(Learner):
 
     def transform(self, batch: Batch) -> Array:
         if self.prior:
-            return np.concatenate([self._stage().balanced(frames) for frames in batch.matrices()])
+            return each_as_a_stream(batch, self._start_loop)
         return shift_and_scale(batch, np.mean([self._group_means(frames) for frames in batch.matrices()], axis=1), 1.0)
 
-    def _stage(self) -> _BalanceStage:
-        return _BalanceStage(self.learned["means"], self.prior or 0.0)
+    def _start_loop(self, frames: Array) -> Loop:
+        means, extremes = self.learned["means"].copy(), np.full(2, float(frames[0, 0]))
+        least_range = max(_LEAST_RANGE * float(means[1, 0] - means[0, 0]), 1e-10)
+        return Loop(_follow_groups, frames.shape[1], (least_range, extremes, np.full(2, self.prior), means))
 
     def reach(self) -> Reach | None:
         return Reach() if self.prior else None
 
     def stage(self, reach: Reach, speaker: str | None) -> Stage:
-        return self._stage()
+        return KernelStage(self._start_loop, reach)
 
     @property
     def learns(self) -> bool:
@@ -82,21 +87,3 @@ class Balance(Learner):
 
     def learned_shapes(self, dim: int) -> dict[str, tuple[int, ...]]:
         return {"means": (2, dim)} if self.learns else {}
-
-
-class _BalanceStage:
-    def __init__(self, means: Array, prior: float) -> None:
-        self._means, self._counts = means.copy(), np.full(2, prior)
-        self._least_range = max(_LEAST_RANGE * float(means[1, 0] - means[0, 0]), 1e-10)
-        self._extremes: Array | None = None
-
-    def balanced(self, frames: Array) -> Array:
-        if self._extremes is None:
-            self._extremes = np.full(2, float(frames[0, 0]))
-        frames = np.ascontiguousarray(frames)
-        out = np.empty_like(frames)
-        _follow_groups(frames, self._least_range, self._extremes, self._counts, self._means, out)
-        return out
-
-    def push(self, frames: Array, last: bool) -> Array | None:
-        return self.balanced(frames) if len(frames) else None

@@ -9,7 +9,8 @@ import numpy as np
 from normalize.methods.base import Method
 from normalize.methods.batch import Batch
 from normalize.methods.feature_kinds import warn_unless_log_mel
-from normalize.methods.streaming import Reach
+from normalize.methods.numerics.vector_math import exp
+from normalize.methods.streaming import Loop, Reach
 from normalize.support.arrays import Array
 from normalize.support.compiling.jit import kernel
 from normalize.support.errors import MethodError
@@ -34,6 +35,14 @@ def _local_peaks(levels: Array, out: Array) -> None:
     for t in range(count):
         start, end = max(t - _SMOOTHING_REACH, 0), min(t + _SMOOTHING_REACH + 1, count)
         out[t] = (sums[end] - sums[start]) / (end - start)
+
+
+@kernel
+def _compress_live(logs: Array, out: Array, last: bool, exponent: float, level: float) -> int:
+    x, y = logs.reshape(-1), out.reshape(-1)
+    for i in range(len(x)):
+        y[i] = exp(exponent * (x[i] - level)) / exponent
+    return len(logs)
 
 
 def _high_level(logs: Array) -> float:
@@ -86,12 +95,15 @@ class Root(Method):
             warn_unless_log_mel(self.name, batch)
 
     def transform(self, batch: Batch) -> Array:
-        out = np.empty_like(batch.frames)
         if self.level is not None:
-            return self.compress(batch.frames, self.level, out)
+            return self._start_loop(batch.frames).run(batch.frames)
+        out = np.empty_like(batch.frames)
         for logs, result in zip(batch.matrices(), np.split(out, batch.bounds[1:-1]), strict=True):
             self.compress(logs, self._reference(logs), result)
         return out
 
     def reach(self) -> Reach | None:
         return None if self.level is None else Reach()
+
+    def _start_loop(self, frames: Array) -> Loop:
+        return Loop(_compress_live, frames.shape[1], (self.exponent, self.level))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -25,6 +26,7 @@ from normalize.support.freshness import Json
 PENALTIES = (-40, -20, 0, 10, 20, 30, 45, 60, 80, 110, 150, 200, 300)
 # Past an end of those, each further penalty is this many times the one before.
 _WIDENING, _MOST_WIDENINGS = 1.5, 12
+_UTTERANCES_AT_ONCE = 64
 Utterances = Iterable[tuple[str, Array]]
 
 
@@ -39,8 +41,12 @@ def read_features(directory: str) -> Iterator[tuple[str, Array]]:
 
 
 def with_deltas(utterances: Utterances, needed: bool) -> Utterances:
-    deltas = build("deltas")
-    return ((key, deltas(matrix)) for key, matrix in utterances) if needed else utterances
+    if not needed:
+        yield from utterances
+        return
+    deltas, remaining = build("deltas"), iter(utterances)
+    while batch := dict(itertools.islice(remaining, _UTTERANCES_AT_ONCE)):
+        yield from deltas.apply_all(batch, time_axis=0).items()
 
 
 def train_recognizer(utterances: Utterances, text: Mapping[str, Sequence[str]], states: int) -> Recognizer:

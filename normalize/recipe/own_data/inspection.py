@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from normalize.evaluation.scores import read_origins
 from normalize.kaldi.access import Access
@@ -20,27 +21,43 @@ from normalize.recipe.own_data.flaws import Flaws
 from normalize.recipe.own_data.kaldi_dirs import require_lang
 from normalize.recipe.own_data.overlap import require_disjoint
 from normalize.recipe.own_data.own_front_end import FrontEndChoice
+from normalize.recipe.own_data.sampling import sample_of
 from normalize.recipe.own_data.signal_checks import (
     Survey,
     check_audio,
     check_features,
+    check_lessons,
     check_utterances,
     survey_audio,
     survey_features,
 )
-from normalize.recipe.own_data.transcript_checks import check_transcripts
+from normalize.recipe.own_data.transcript_checks import check_characters, check_transcripts
 from normalize.support.spelling import first_few
 
+_SCORED_SHARE = 0.1  # Of `Intent.hours`, for the development data and for each test directory.
 _NOISES_TO_READ = 50  # Reading all of a large collection would take longer than mixing does.
 
 
 @dataclass(frozen=True)
 class Intent:
-    """What will be done with the data, as far as the caller knows. A search never opens the test data."""
+    """What will be done with the data, as far as the caller knows. A search never opens the test data.
+
+    `hours` says that the neural recogniser will train on so many. Only a sample of a larger corpus is then looked at.
+    """
 
     front_end: FrontEndChoice = field(default_factory=FrontEndChoice)
     states: int | None = None
     surely_reads_test: bool = False
+    hours: float | None = None
+
+
+class Inspection(NamedTuple):
+    """The doubts that remain, the one sampling rate to bring all audio to if there are several, and for each directory
+    the utterances to use."""
+
+    doubts: list[str]
+    rate: int | None
+    utterances: list[list[str]]
 
 
 def set_name(path: str) -> str:
@@ -107,30 +124,41 @@ def _check_rooms(how: Mixing, parts: Sequence[Sequence[DataDir]], rate: int, fla
 
 def inspect_directories(
     paths: Sequence[str], use_feats: bool, lang_dir: str, noise: Mixing | None, intent: Intent
-) -> tuple[list[str], int | None]:
-    """Refuse the training, development and test directories with all their faults at once.
-
-    Returns the doubts that remain, and the one sampling rate to bring all audio to if there are several.
-    """
+) -> Inspection:
+    """Refuse the training, development and test directories with all their faults at once."""
     flaws, rate, surveys = Flaws(), None, list[Survey]()
     if len(set(map(os.path.realpath, paths))) < len(paths):
         flaws.add("the training, development and test directories must differ, or the results would flatter")
     folders = list(filter(os.path.isdir, paths))
     from_audio = not use_feats and all(os.path.exists(os.path.join(path, "wav.scp")) for path in folders)
-    train, dev, *tests = (_complete_part(path, "wav.scp" if from_audio else "feats.scp", flaws) for path in paths)
+    parts = [_complete_part(path, "wav.scp" if from_audio else "feats.scp", flaws) for path in paths]
+
+    def survey_of(data: DataDir) -> Survey:
+        if from_audio:
+            return survey_audio(data, next(iter(intent.front_end.front_ends().values())))
+        return survey_features(data, next((survey.profile for survey in surveys if survey.data is parts[0]), None))
+
+    for number, data in enumerate(parts):
+        if data and intent.hours:
+            with flaws.catching():
+                parts[number] = sample_of(data, intent.hours * (_SCORED_SHARE if number else 1), survey_of)
+    train, dev, *tests = parts
     groups = [[data for data in group if data] for group in ([train], [dev], tests)]
     _check_test_sets(groups[2], flaws)
     with flaws.catching():
-        check_transcripts(train, groups[1] + groups[2], require_lang(lang_dir, "G.fst") if lang_dir else None, flaws)
+        if intent.hours:
+            check_characters(train, groups[1] + groups[2], flaws)
+        else:
+            check_transcripts(
+                train, groups[1] + groups[2], require_lang(lang_dir, "G.fst") if lang_dir else None, flaws
+            )
     for data in itertools.chain(*groups):
         with flaws.catching():
-            if from_audio:
-                surveys.append(survey_audio(data, next(iter(intent.front_end.front_ends().values()))))
-            else:
-                training = next((survey.profile for survey in surveys if survey.data is train), None)
-                surveys.append(survey_features(data, training))
+            surveys.append(survey_of(data))
             must_be_readable = intent.surely_reads_test or data is train or data is dev
-            check_utterances(surveys[-1], None if lang_dir else intent.states, must_be_readable, flaws)
+            check_utterances(surveys[-1], None if lang_dir or intent.hours else intent.states, must_be_readable, flaws)
+            if intent.hours and data is train and surveys[-1].frames:
+                check_lessons(surveys[-1], intent.hours)
     with flaws.catching():
         if from_audio:
             rate = check_audio(surveys, intent.front_end, flaws)
@@ -150,4 +178,4 @@ def inspect_directories(
             with flaws.catching():
                 _check_rooms(noise, groups[1:], speech_rate, flaws)
     flaws.report()
-    return flaws.doubts, rate
+    return Inspection(flaws.doubts, rate, [list(data.utt2spk) for data in parts if data])

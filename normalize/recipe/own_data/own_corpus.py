@@ -10,10 +10,12 @@ from normalize.frontend.mixing import CLEAN
 from normalize.kaldi.data_dir import DataDir
 from normalize.launchers.launcher import Launcher
 from normalize.pipeline.noisy_copy import Mixing, bootstrap_groups
-from normalize.recipe.corpus import Corpus, Training, write_part
+from normalize.recipe.corpus import Corpus, Training, part_path, write_part
 from normalize.recipe.own_data.corrupted_copies import corrupted, notes_on, set_weights
 from normalize.recipe.own_data.inspection import Intent, inspect_directories, set_name
 from normalize.recipe.own_data.kaldi_dirs import read_directories, require_lang, table_files, with_origins
+from normalize.recognizer.lessons import HOURS
+from normalize.support import console
 from normalize.support.threads import default_jobs
 
 STATES = 12
@@ -58,12 +60,22 @@ def prepare_own_corpus(
 ) -> Corpus:
     """`paths` are the training, the development and the test directories. All but the first get noise and rooms."""
     intent = intent or Intent()
-    doubts, rate = inspect_directories(paths, use_feats, lang_dir, noise, intent)
-    (train, dev, *tests), front_end = read_directories(paths, use_feats)
+    doubts, rate, chosen = inspect_directories(paths, use_feats, lang_dir, noise, intent)
+    whole, front_end = read_directories(paths, use_feats)
+    parts = [data.subset(keys) for data, keys in zip(whole, chosen, strict=True)]
     if front_end:
         front_end = intent.front_end.save(exp, rate)
     lang = require_lang(lang_dir, "G.fst") if lang_dir else None
     notes = ["'Clean' means only that no noise was added.", *(f"Warning: {doubt}." for doubt in doubts)]
+    for number, (data, full) in enumerate(zip(parts, whole, strict=True)):
+        if len(data.utt2spk) < len(full.utt2spk):
+            notes.append(f"Of the {len(full.utt2spk)} utterances of {data.path}, {len(data.utt2spk)} are used.")
+            console.say(f"{notes[-1]} --hours raises that")
+            if noise and number:  # Noise is added to a whole directory.
+                name = os.path.join(f"sample{number}", os.path.basename(os.path.abspath(data.path)))
+                write_part(exp, name, data, force)
+                parts[number] = replace(data, path=part_path(exp, name))
+    train, dev, *tests = parts
     names, weights = [set_name(data.path) for data in tests], dict[str, float]()
     if noise:
         launcher, audio = Launcher(threads=default_jobs(), force=force), os.path.join(exp, "audio")
@@ -80,6 +92,5 @@ def prepare_own_corpus(
         [Training("clean", "clean", "train", "dev", "test")],
         list(map(os.path.abspath, table_files(paths))),
     )
-    return Corpus(
-        "your data", trainings, weights, intent.states or STATES, front_end, lang, lang, notes, sources=sources
-    )
+    states, hours = intent.states or STATES, intent.hours or HOURS
+    return Corpus("your data", trainings, weights, states, front_end, lang, lang, notes, sources=sources, hours=hours)

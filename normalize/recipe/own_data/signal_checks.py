@@ -25,6 +25,7 @@ from normalize.methods.input_profile import InputProfile, ProfileSums
 from normalize.pipeline.origins import known_front_ends
 from normalize.recipe.own_data.flaws import Flaws
 from normalize.recipe.own_data.own_front_end import FrontEndChoice
+from normalize.recognizer.lessons import characters, plan_lessons
 from normalize.support import console
 from normalize.support.ownership import read_record
 from normalize.support.spelling import first_few
@@ -112,6 +113,12 @@ def check_utterances(survey: Survey, states: int | None, must_be_readable: bool,
             f"belong to them: {first_few(short)}",
             is_fault=len(short) > _USELESS * total,
         )
+
+
+def check_lessons(survey: Survey, hours: float) -> None:
+    """Refuse training data that the neural recogniser could not learn from. Its training tells of lesser flaws."""
+    texts = {key: characters(spoken(fields(line))) for key, line in survey.data.tables["text"].items()}
+    plan_lessons(texts, {key: round(frames) for key, frames in survey.frames.items()}, hours, survey.data.path)
 
 
 def _rates_of(survey: Survey) -> str:

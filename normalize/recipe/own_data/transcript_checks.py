@@ -1,4 +1,4 @@
-"""What in the user's transcripts would count as word errors whatever the chain."""
+"""What in the user's transcripts would count as errors whatever the chain."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from normalize.evaluation.scores import spoken
 from normalize.kaldi.data_dir import DataDir
 from normalize.kaldi.text import read_table, table_records
 from normalize.recipe.own_data.flaws import Flaws
+from normalize.recognizer.lessons import characters
 from normalize.recognizer.training import vocabulary
 from normalize.support.spelling import first_few
 
@@ -56,8 +57,8 @@ def _examples(words: Counter[str]) -> str:
     return first_few([_shown(word) for word, _ in words.most_common()])
 
 
-def _share(some: Counter[str], words: Counter[str]) -> str:
-    return f"{some.total()} of {words.total()} words ({100 * some.total() / words.total():.3g} %)"
+def _share(some: Counter[str], words: Counter[str], unit: str = "words") -> str:
+    return f"{some.total()} of {words.total()} {unit} ({100 * some.total() / words.total():.3g} %)"
 
 
 def _is_not_utf8(word: str) -> bool:
@@ -69,7 +70,7 @@ def _count_words(data: DataDir) -> Counter[str]:
     return Counter(word for line in data.tables["text"].values() for word in spoken(_SPACE.split(line)) if word)
 
 
-def _check_lines(data: DataDir, words: Counter[str], flaws: Flaws) -> None:
+def _check_spaces(data: DataDir, flaws: Flaws) -> None:
     path, text = data.file("text"), data.tables["text"]
     lines = table_records(path, problem=flaws.add, values=False)
     if odd := [
@@ -80,6 +81,10 @@ def _check_lines(data: DataDir, words: Counter[str], flaws: Flaws) -> None:
             f"{path}, line {first_few([str(number) for number, _ in odd])}: {codes} does not separate words, "
             "in Kaldi either; use plain spaces"
         )
+
+
+def _check_empty(data: DataDir, words: Counter[str], flaws: Flaws) -> None:
+    path, text = data.file("text"), data.tables["text"]
     if not words:
         flaws.add(f"{path} has no words: its transcripts are empty, or hold only marks such as <noise>")
     elif empty := [key for key, line in text.items() if not line]:
@@ -155,7 +160,8 @@ def check_transcripts(train: DataDir | None, others: Sequence[DataDir], lang: st
     """`train` is None if it cannot be read. With a lang directory, the known words are those of its words.txt."""
     parts = [(data, _count_words(data)) for data in ([train] if train else []) + list(others)]
     for data, words in parts:
-        _check_lines(data, words, flaws)
+        _check_spaces(data, flaws)
+        _check_empty(data, words, flaws)
     if lang:
         path = os.path.join(lang, "words.txt")
         lexicon = read_table(path)
@@ -167,3 +173,26 @@ def check_transcripts(train: DataDir | None, others: Sequence[DataDir], lang: st
         _check_trained_tags(train, trained, [words for _, words in parts[1:]], flaws)
         _check_one_spelling(train, trained, flaws)
         vocabulary([list(trained)])
+
+
+def check_characters(train: DataDir | None, others: Sequence[DataDir], flaws: Flaws) -> None:
+    """For the neural recogniser. A few characters that training lacks are counted when it trains."""
+    trained: Counter[str] = Counter()
+    for data in ([train] if train else []) + list(others):
+        words, path = _count_words(data), data.file("text")
+        _check_empty(data, words, flaws)
+        letters = Counter(characters(words.elements()))
+        trained = letters if data is train else trained
+        if any(map(_is_not_utf8, letters)):
+            flaws.add(f"{path} is not in UTF-8, so its characters cannot be told apart; convert it with iconv")
+        if tags := Counter({word: count for word, count in words.items() if _TAG.fullmatch(word)}):
+            flaws.add(
+                f"{path}: {_share(tags, words)} look like tags, but are spelled out: {_examples(tags)}; {_TAG_ADVICE}",
+                is_fault=tags.total() >= _MISWRITTEN * words.total(),
+            )
+        unknown = Counter({letter: count for letter, count in letters.items() if letter not in trained})
+        if train and trained and unknown and unknown.total() >= _UNTRAINED * letters.total():
+            flaws.add(
+                f"{path}: {_share(unknown, letters, 'characters')} are not in {train.file('text')}, so they are never "
+                f"recognised: {_examples(unknown)}. Do the two differ in script or in letter case?"
+            )

@@ -58,7 +58,7 @@ class Kernel:
     """A loop that Python calls. It releases the GIL and is cached on disk."""
 
     def __init__(self, function: Callable[..., Any], flags: frozenset[str]) -> None:
-        self.function, self._flags = function, flags
+        self.function, self._flags, self.__module__ = function, flags, function.__module__
         self.versions: dict[tuple[object, ...], Callable[..., Any]] = {}
 
     def dispatcher(self, name: str, **options: Any) -> Any:
@@ -74,13 +74,21 @@ class Kernel:
             return load_or_compile(entry, make_dispatcher, arguments)
         return through_numbas_cache(make_dispatcher, arguments)
 
-    def __call__(self, *arguments: Any) -> Any:
+    def version_for(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        """The compiled function. It checks nothing, so it must only be called with arguments of the same kinds."""
         kinds = tuple(map(_kind, arguments))
         if (version := self.versions.get(kinds)) is None:
             with _lock:
                 if (version := self.versions.get(kinds)) is None:
                     version = self.versions[kinds] = self._load(repr(kinds), arguments)
-        return version(*arguments)
+        return version
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.version_for(arguments)(*arguments)
+
+    def __reduce__(self) -> str:
+        """It is pickled by its name, as a function is."""
+        return self.function.__name__
 
 
 def _kind(argument: Any) -> object:

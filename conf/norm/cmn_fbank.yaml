@@ -1,0 +1,4 @@
+description: "Filter banks less their mean, as neural recognisers usually get them."
+features: fbank
+chain:
+  - cmn

@@ -1,0 +1,138 @@
+"""The compiled loops of `vtln`: judging each warp by a frame, and warping frames."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from normalize.methods.numerics.float32_math import ZERO, exp32
+from normalize.methods.numerics.vector_math import copy_row
+from normalize.support.arrays import Array
+from normalize.support.compiling.jit import helper, kernel, vector_helper, vector_kernel
+
+WARPS = np.linspace(-0.12, 0.12, 7)  # Logarithms of the factor on frequency.
+_WARP_PRIOR = 100.0  # Half the precision of a Gaussian prior.
+_EVIDENCE = 0.1  # Neighbouring frames are much alike, so each counts for this much.
+_KEPT_LIVE = 0.998  # In a stream, the share of the past evidence that is kept whenever a frame adds to it.
+
+
+class Judge(NamedTuple):
+    """What a frame's evidence comes from: the warps as dims x dims x warps, the mixture, and each warp's bonus."""
+
+    matrices: Array
+    coefficients: Array
+    volumes: Array
+
+
+@vector_helper
+def _weigh(frame: Array, judge: Judge, warped: Array, scores: Array, out: Array) -> None:
+    """Each warp's evidence. `warped` is scratch space of modelled columns x warps, and `scores` of the Gaussians."""
+    dims, columns, coefficients = len(judge.matrices), len(warped), judge.coefficients
+    warped[:] = ZERO
+    for first in range(0, columns, dims):
+        target = warped[first : first + dims].reshape(-1)
+        for k in range(dims):
+            value, weights = np.float32(frame[first + k]), judge.matrices[k].reshape(-1)
+            for i in range(len(target)):
+                target[i] += value * weights[i]
+    for n in range(len(out)):
+        copy_row(coefficients[2 * columns], scores)
+        for d in range(columns):
+            value = warped[d, n]
+            for g in range(len(scores)):
+                scores[g] += (coefficients[d, g] + coefficients[np.uint64(columns + d), g] * value) * value
+        highest, total = scores[0], ZERO
+        for g in range(len(scores)):
+            highest = max(highest, scores[g])
+        for g in range(len(scores)):
+            total += exp32(scores[g] - highest)
+        out[n] = _EVIDENCE * (highest + np.log(total) + judge.volumes[n])
+
+
+@helper
+def _scratch_for(judge: Judge) -> tuple[Array, Array]:
+    terms, gaussians = judge.coefficients.shape
+    return np.empty((terms // 2, len(WARPS)), np.float32), np.empty(gaussians, np.float32)
+
+
+@vector_kernel
+def weigh_frames(frames: Array, judge: Judge, out: Array) -> None:
+    warped, scores = _scratch_for(judge)
+    for t in range(len(frames)):
+        _weigh(frames[t], judge, warped, scores, out[t])
+
+
+@helper
+def _expected_warp(totals: Array) -> float:
+    """The posterior mean, given each warp's total evidence."""
+    highest, weighted, total = -math.inf, 0.0, 0.0
+    for n in range(len(WARPS)):
+        highest = max(highest, totals[n])
+    for n in range(len(WARPS)):
+        weight = math.exp(totals[n] - highest - _WARP_PRIOR * WARPS[n] ** 2)
+        weighted, total = weighted + weight * WARPS[n], total + weight
+    return weighted / total
+
+
+@kernel
+def expected_warps(evidence: Array, bounds: Array, out: Array) -> None:
+    """For each utterance, from its rows of `evidence`."""
+    for u in range(len(out)):
+        totals = np.zeros(len(WARPS))
+        for t in range(bounds[u], bounds[u + 1]):
+            for n in range(len(WARPS)):
+                totals[n] += evidence[t, n]
+        out[u] = _expected_warp(totals)
+
+
+@helper
+def _interpolate(warp: float, matrices: Array, transposed: Array) -> None:
+    """The matrix of any warp, between those of its two neighbours."""
+    place = (warp - WARPS[0]) / (WARPS[1] - WARPS[0])
+    lower = min(max(int(place), 0), len(matrices) - 2)
+    below, above = matrices[lower], matrices[lower + 1]
+    for k in range(len(below)):
+        for d in range(len(below)):
+            transposed[d, k] = below[k, d] + (place - lower) * (above[k, d] - below[k, d])
+
+
+@vector_helper
+def _warp(frame: Array, transposed: Array, out: Array) -> None:
+    dims = len(transposed)
+    for first in range(0, len(frame), dims):
+        source, target = frame[first:], out[first:]
+        for d in range(dims):
+            total = 0.0
+            for k in range(dims):
+                total += transposed[d, k] * source[k]
+            target[d] = total
+
+
+@kernel
+def warp_frames(frames: Array, warps: Array, matrices: Array, out: Array) -> None:
+    transposed = np.empty(matrices.shape[1:])
+    for t in range(len(frames)):
+        if t == 0 or warps[t] != warps[t - 1]:
+            _interpolate(warps[t], matrices, transposed)
+        _warp(frames[t], transposed, out[t])
+
+
+@vector_kernel
+def warp_live(
+    frames: Array, out: Array, last: bool, judge: Judge, matrices: Array, loud: float, seen: Array, totals: Array
+) -> int:
+    """Warp each frame by the evidence so far, which `totals` holds. Loud frames with an even number add to it."""
+    (warped, scores), evidence, transposed = _scratch_for(judge), np.empty(len(WARPS)), np.empty(matrices.shape[1:])
+    for t in range(len(frames)):
+        is_telling = frames[t, 0] >= loud and (seen[0] + t) % 2 == 0
+        if is_telling:
+            _weigh(frames[t], judge, warped, scores, evidence)
+            for n in range(len(WARPS)):
+                totals[n] = _KEPT_LIVE * totals[n] + evidence[n]
+        if is_telling or t == 0:
+            _interpolate(_expected_warp(totals), matrices, transposed)
+        _warp(frames[t], transposed, out[t])
+    seen[0] += len(frames)
+    return len(frames)

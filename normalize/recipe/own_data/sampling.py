@@ -1,0 +1,38 @@
+"""Taking a few hours of a large directory, without reading the rest."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from normalize.kaldi.data_dir import DataDir
+from normalize.recipe.own_data.signal_checks import Survey
+from normalize.recognizer.lessons import FRAMES_IN_AN_HOUR, in_random_order
+
+_TO_MEASURE = 100  # Utterances, whose mean length is taken for that of all.
+_FROM_ONE_RECORDING = 30  # Segments at a time. Fewer would give more voices, but each recording is read whole.
+_SPARE = 1.1  # A directory that is only this much larger than wanted is left whole.
+
+
+def sample_of(data: DataDir, hours: float, survey: Callable[[DataDir], Survey]) -> DataDir:
+    """About so many hours of it, or all of it. The choice is random, and the same in every run."""
+    by_recording: dict[str, list[str]] = {}
+    for key in data.utt2spk:
+        by_recording.setdefault(data.recording(key), []).append(key)
+    turns = [
+        (number // _FROM_ONE_RECORDING, key)
+        for recording in in_random_order(by_recording)
+        for number, key in enumerate(by_recording[recording])
+    ]
+    keys = [key for _, key in sorted(turns, key=lambda turn: turn[0])]
+
+    def first(count: int) -> DataDir:
+        chosen = set(itertools.islice(keys, count))
+        return data.subset([key for key in data.utt2spk if key in chosen])
+
+    frames = list(survey(first(_TO_MEASURE)).frames.values())
+    wanted = hours * FRAMES_IN_AN_HOUR / float(np.mean(frames)) if any(frames) else math.inf
+    return data if len(keys) <= _SPARE * wanted else first(math.ceil(wanted))

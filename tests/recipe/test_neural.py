@@ -1,0 +1,105 @@
+"""The neural recogniser under `compare` and run.sh. The tests train for few passes, on sweeps that stand for words."""
+
+import csv
+import itertools
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import miniatures
+import normalize
+from helpers import ROOT, cli, ok, read_lines, refused, shell, write_lines
+from miniatures import PARTS
+
+pytest.importorskip("torch", reason="torch is not installed; see docs/development.md")
+
+from normalize.recognizer import ctc
+
+STRINGS = ["".join(digits) for digits in itertools.product("123ZO", repeat=4)]
+CHINESE = dict(zip("123ZO", "\u4e00\u4e8c\u4e09\u96f6\u54e6", strict=True))
+HOURS = "--hours=0.06"  # About half of the training data.
+
+
+def without_spaces(digits):
+    return "".join(map(CHINESE.get, digits))
+
+
+@pytest.fixture(autouse=True)
+def sentences(in_own_folder):
+    """Each transcript is one word of its own, so there are too many for whole-word models."""
+    for part, speaker, strings in zip(PARTS, "abc", (STRINGS[::3], STRINGS[1::30], STRINGS[2::30]), strict=True):
+        miniatures.kaldi_directory(part, speaker, strings, words=without_spaces)
+
+
+def compare(*options):
+    return cli("compare", "--nj=1", "--methods=cmn_fbank", *options, *PARTS, "exp")
+
+
+def test_compare_chooses_it_samples_ranks_by_characters_and_resumes(monkeypatch):
+    miniatures.write_wav("noises/hiss.wav", np.random.default_rng(0).normal(0, 500, 40000))
+    text = read_lines("mine/test/text")
+    write_lines("mine/test/text", {key: " ".join(line) for key, line in text.items()})
+    options, run_pass, passes = [HOURS, "--noise=noises", "--snrs", "clean 0"], ctc.Trainer.run_pass, []
+
+    def stop_once(trainer, report):
+        passes.append(trainer.passes_done)
+        if len(passes) == 3:
+            raise normalize.Error("stopped")
+        run_pass(trainer, report)
+
+    monkeypatch.setattr(ctc.Trainer, "run_pass", stop_once)
+    refused(compare(*options), "209 different words", "neural recogniser is used", "minutes here", "stopped")
+    outcome = ok(compare(*options))
+    assert passes == [0, 1, 2, 2, 3, *[0, 1, 2, 3] * 2] and "Character error in %" in outcome.out
+    assert "Of the 209 utterances of mine/train" in outcome.out and not list(Path("exp").rglob("*.checkpoint"))
+
+    rows, scored = (
+        list(csv.DictReader(Path("exp/results.csv").read_text().splitlines())),
+        read_lines("exp/data/test/text"),
+    )
+    assert len(scored) < 2 * len(text) and {row["seed"] for row in rows} == {"0", "1", "2"} and "words" not in rows[0]
+    assert {int(row["characters"]) for row in rows} == {4 * len(scored) // 2}
+    errors = {
+        snr: sum(int(r[k]) for r in rows if r["snr"] == snr for k in ("sub", "del", "ins")) for snr in ("clean", "0")
+    }
+    assert errors["clean"] < 0.3 * 3 * int(rows[0]["characters"]) and errors["clean"] < errors["0"]
+    report = Path("exp/report.html").read_text()
+    assert "word error" not in report.lower() and "by the seed of training" in report
+    assert normalize.load("exp/best_model.json").spec == "cmn"
+    assert ok(compare(*options)).out == outcome.out and len(passes) == 13
+
+
+def test_a_network_that_has_learned_nothing_gives_no_ranking():
+    text = read_lines("mine/train/text")
+    write_lines(
+        "mine/train/text", dict(zip(text, np.random.default_rng(0).permutation(list(text.values())), strict=True))
+    )
+    refused(compare("--hours=0.02"), "cmn_fbank has learned nothing", "do the transcripts belong")
+    assert not os.path.exists("exp/results.csv") and not os.path.exists("exp/best_model.json")
+
+
+def test_mistakes_are_found_before_any_work(monkeypatch):
+    refused(compare("--backend=builtin"), "--backend neural")
+    refused(compare("--backend=builtin", HOURS), "--hours goes with")
+    refused(compare("--backend=neural", "--lang-dir=lang"), "no use for --lang-dir")
+    refused(compare("--hours=0.005"), "mine/train has", "too little")
+    write_lines("mine/dev/text", dict.fromkeys(read_lines("mine/dev/text"), "one [noise]"))
+    Path("mine/test/text").write_bytes(Path("mine/test/text").read_text().encode("gbk"))
+    refused(
+        compare(), "characters (100 %) are not in mine/train/text", "look like tags", "mine/test/text is not in UTF-8"
+    )
+    assert not os.path.exists("exp/features")
+    monkeypatch.setitem(sys.modules, "torch", None)
+    refused(cli("compare", *PARTS, "other"), 'pip install ".[torch]"')
+    assert not os.path.exists("other")
+
+
+def test_the_recipe_runs_it_through_a_launcher():
+    options = ["--corpus", "custom", "--corpus-dir", "mine", "--exp", "exp", "--methods", "cmn_fbank", "--nj", 3]
+    options += ["--backend", "neural", "--cmd", ROOT / "utils/run_local.sh"]
+    outcome = ok(shell([ROOT / "run.sh", *options, "--hours", 0.06]))
+    assert "Character error in %" in outcome.out and "minutes here" in outcome.err
+    assert Path("exp/log/train.3.log").exists()
