@@ -19,7 +19,7 @@ MEAN_FRAMES = 167
 _POOL_FRAMES = 400_000
 
 
-def _pool(kind: str) -> Array:
+def speech_like(kind: str) -> Array:
     """Log mel energies with syllables and pauses, or the 13 cepstra of those with C0 or the log energy first."""
     rng = np.random.default_rng(0)
 
@@ -46,16 +46,18 @@ def _pieces(count: int) -> Iterator[tuple[str, slice]]:
         yield f"spk{number // 700:04d}-utt{number:07d}", slice(start, start + length)
 
 
+def noise_like(banks: Array, rng: np.random.Generator) -> Array:
+    """Samples at 16 kHz that have the loudness of these frames."""
+    gains = np.repeat(np.exp(banks.mean(axis=1) / 2 - 1), 160)
+    return (gains * rng.standard_normal(len(gains))).clip(-32768, 32767).astype(np.int16)
+
+
 def _write_audio(scp: Path, count: int) -> None:
-    """Noise at 16 kHz that has the pool's loudness."""
-    rng, lines = np.random.default_rng(2), []
-    loudness = np.exp(_pool("fbank").mean(axis=1) / 2 - 1)
+    rng, banks, lines = np.random.default_rng(2), speech_like("fbank"), []
     scp.with_suffix("").mkdir(exist_ok=True)
     for key, frames in _pieces(count):
-        gains = np.repeat(loudness[frames], 160)
         path = scp.with_suffix("") / f"{key}.wav"
-        samples = (gains * rng.standard_normal(len(gains))).clip(-32768, 32767).astype(np.int16)
-        soundfile.write(path, samples, 16000)
+        soundfile.write(path, noise_like(banks[frames], rng), 16000)
         lines.append(f"{key} {path}\n")
     scp.write_text("".join(lines))
 
@@ -71,7 +73,7 @@ def make(folder: Path, kind: str, count: int) -> Path:
     if kind == "audio":
         _write_audio(scp, count)
         return scp
-    pool, table = _pool(kind), f"ark,scp:{scp.with_suffix('.ark')},{scp}"
+    pool, table = speech_like(kind), f"ark,scp:{scp.with_suffix('.ark')},{scp}"
     if kind == "long":
         normalize.write_matrices(table, {"long": np.resize(pool, (count * 360_000, pool.shape[1]))})
     else:

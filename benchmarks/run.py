@@ -14,9 +14,11 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import normalize
 from commands import TOOL, Commands
 from data import MEAN_FRAMES, UTTERANCES, make_directory
 from normalize.evaluation.text_table import TextTable
+from streams import pushes, ten_hours
 from timing import Cost, in_turns, measure
 
 CMVN, COMPRESSED, SLIDING = "Kaldi CMVN", "Kaldi CMVN, compressed", "Kaldi sliding CMVN"
@@ -34,9 +36,11 @@ CHAINS = (
     ("t4+arma", "fbank", CMVN, None),
     ("no_fit", "float", DELTAS, 1.0),
 )
+# The static forms do a little less than these.
 MASK_CHAINS = {
-    **dict.fromkeys(("robust", "robust_static", "robust_live", "robust_live_static"), "fbank"),
-    **dict.fromkeys(("robust_mfcc", "robust_mfcc_static"), "mfcc_c0"),
+    "robust": "fbank",
+    "robust_live": "fbank",
+    "robust_mfcc": "mfcc_c0",
     "robust_mfcc_energy": "float",
 }
 _COSTS = ["wall s", "CPU s", "peak MB"]
@@ -87,12 +91,12 @@ class Bench:
         kaldi = {CMVN: commands.kaldi_cmvn(), COMPRESSED: commands.kaldi_cmvn("compressed")}
         kaldi |= {SLIDING: commands.kaldi_sliding(), DELTAS: commands.kaldi_cmvn(deltas=True)}
         wanted = {case.held_against for case in cases.values()}
-        others = {"cp": commands.copy()} | {name: command for name, command in kaldi.items() if name in wanted}
+        others = {"cp and sync": commands.copy()} | {name: command for name, command in kaldi.items() if name in wanted}
         if not self.only:
-            cases["cmvn --sync"] = Case(commands.apply("cmvn", options="--jobs 2 --sync"), CMVN)
+            cases["cmvn --sync=false"] = Case(commands.apply("cmvn", options="--sync=false"), CMVN)
             if importlib.util.find_spec("kaldiio"):
                 others["kaldiio loop"] = commands.kaldiio_loop()
-        return self._beside("Speed, with --jobs 2", others, cases, commands.count)
+        return self._beside("Speed", others, cases, commands.count)
 
     def audio(self) -> TextTable:
         """With the mask, on a tenth of the utterances."""
@@ -100,16 +104,22 @@ class Bench:
         others = {f"Kaldi {kind}": commands.kaldi_features(kind, count) for kind in ("mfcc", "fbank")}
         others[DELTAS] = commands.kaldi_cmvn(count=count, deltas=True)
         cases = {
-            f"{kind} --jobs {jobs}": Case(
-                commands.features(f"--type {kind} --jobs {jobs}", count), f"Kaldi {kind}", target
-            )
+            f"{kind} {jobs}".strip(): Case(commands.features(f"--type {kind} {jobs}", count), f"Kaldi {kind}", target)
             for kind in ("mfcc", "fbank")
-            for jobs, target in ((1, 0.5), (2, 0.3))
+            for jobs, target in (("--jobs 1", 0.5), ("", 0.3))
         }
-        robust = commands.chain_option("robust", "fbank")
-        cases["audio to robust"] = Case(commands.features(f"--jobs 2 {robust}", count), "Kaldi mfcc")
+        cases["audio to robust"] = Case(
+            commands.features(commands.chain_option("robust", "audio"), count), "Kaldi mfcc", 0.8
+        )
         cases |= {chain: Case(commands.apply(chain, kind, count=count), DELTAS) for chain, kind in MASK_CHAINS.items()}
         return self._beside("Audio and the mask, on a tenth of the utterances", others, cases, count)
+
+    def streams(self) -> TextTable:
+        live, from_audio = (normalize.load(self.commands.model("robust_live", kind)) for kind in ("fbank", "audio"))
+        return pushes(live, from_audio, self.rounds)
+
+    def endurance(self) -> TextTable:
+        return ten_hours(normalize.load(self.commands.model("robust_live", "fbank")))
 
     def startup(self) -> TextTable:
         commands = {"--help": f"{TOOL} --help"}
@@ -123,22 +133,21 @@ class Bench:
         timed = {"fit robust": commands.fit("robust", "fbank")}
         for count in (UTTERANCES, 1_000_000):
             folders = shlex.join([str(make_directory(work, count)), str(work / "normalized")])
-            timed[f"data-dir cmvn, {count:,} utterances"] = (
-                f"{TOOL} data-dir --force --sync=false --jobs 2 --method cmvn {folders}"
-            )
+            timed[f"data-dir cmvn, {count:,} utterances"] = f"{TOOL} data-dir --force --method cmvn {folders}"
         for chain in ("cmvn", "no_fit", "robust_mfcc_energy"):
             timed[f"{chain}, one utterance of 10 hours"] = commands.apply(chain, "long", count=10)
         rows = [[name, *_cells(cost)] for name, cost in self._costs(timed, 1).items()]
         return TextTable("Large inputs", ["command", *_COSTS], rows)
 
     def memory(self) -> TextTable:
-        commands, fitted, costs = self.commands, ("bcmvn", "heq_train", "klt"), []
+        commands, fitted, costs = self.commands, ("bcmvn", "heq_train"), []
         for chain in fitted:
             measure(commands.fit(chain, count=100))
         for count in (commands.count, 10 * commands.count):
-            timed = {f"apply {chain}": commands.apply(chain, count=count) for chain in ("cmvn", "csn")}
-            asleep = timed["apply cmvn"].replace(commands.out, "ark:- | { sleep 5; cat; }")
-            timed["apply cmvn, reader asleep for 5 s"] = asleep
+            cmvn = commands.apply("cmvn", count=count)
+            timed = {"cp and sync": commands.copy(count), "apply cmvn": cmvn}
+            timed["apply cmvn, output discarded"] = cmvn.replace(commands.out, "ark:/dev/null")
+            timed["apply cmvn, reader asleep for 5 s"] = cmvn.replace(commands.out, "ark:- | { sleep 5; cat; }")
             timed |= {f"fit {chain}": commands.fit(chain, count=count) for chain in fitted}
             costs.append(self._costs(timed, 1))
         for path in commands.work.glob(f"float{10 * commands.count}.*"):
@@ -160,7 +169,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["speed", "audio", "scaling", "startup", "large", "memory"]
+    parts = ["speed", "audio", "streams", "endurance", "scaling", "startup", "large", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument(

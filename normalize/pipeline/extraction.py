@@ -15,7 +15,7 @@ from normalize.pipeline.tables import Input
 from normalize.pipeline.tally import Tally
 from normalize.support.errors import ERRORS, NormalizeError
 
-_SAMPLES_IN_GROUP = 1 << 19
+_SAMPLES_IN_GROUP = 1 << 20
 
 
 def at_first_rate(front_end: FrontEnd, utterances: Iterable[Audio | Notice]) -> FrontEnd:

@@ -13,7 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from normalize.methods.mask.inputs import LEVELS, LevelState, SlopeState, follow_levels, follow_slopes, scaled
+from normalize.methods.mask.inputs import (
+    LEVELS,
+    SLOPES,
+    LevelState,
+    SlopeState,
+    follow_levels,
+    follow_slopes,
+    no_slopes,
+    scaled,
+    summarize,
+)
 from normalize.methods.mask.network import Network
 from normalize.methods.numerics.float32_math import ONE, ZERO, exp32, log32
 from normalize.methods.numerics.vector_math import copy_row
@@ -190,11 +200,18 @@ def _advance(logs: Array, described: Array, last: bool, layers: Layers, memory: 
 
 
 @vector_kernel
-def mask_whole(logs: Array, means: Array, summary: Array, layers: Layers, memory: Memory, out: Array) -> None:
-    """The network is told of each frame less the `means`, and then of the `summary`, which is the same for all."""
+def mask_whole(logs: Array, own_start: int, ordered: Array, layers: Layers, memory: Memory, out: Array) -> None:
+    """The levels are those of the frames from `own_start` on, of which `ordered` has each band sorted."""
     described, given = np.empty((_BLOCK * layers.stride, memory.described.shape[1]), np.float32), 0
-    for t in range(len(described)):
-        copy_row(summary, described[t, len(means) :])
+    means, bands = np.empty(logs.shape[1]), logs.shape[1]
+    summarize(ordered, means, described[0, bands:])
+    if described.shape[1] > (1 + LEVELS) * bands:
+        slopes = np.empty((len(ordered), SLOPES), np.float32)
+        follow_slopes(logs[own_start : own_start + len(ordered)], no_slopes(), slopes)
+        copy_row(slopes[-1], described[0, -SLOPES:])
+    for t in range(1, min(len(described), len(logs))):
+        for d in range(np.uint64(bands), np.uint64(described.shape[1])):
+            described[t, d] = described[0, d]
     memory.counts[:] = 0
     for start in range(0, len(logs), len(described)):
         block = logs[start : start + len(described)]

@@ -20,16 +20,27 @@ _SLOPE_GROUPS, _SLOPE_FRAMES, _SLOPE_MEMORY_FRAMES = 8, 5, 1000
 SLOPES = 2 * _SLOPE_GROUPS
 
 
-def summarize(logs: Array) -> tuple[Array, Array]:
-    """Each band's mean, and its low, middle and high level less that mean. The levels are percentiles."""
-    ordered = np.sort(logs, axis=0)
-    means = ordered.mean(axis=0, dtype=float)
-    return means, (ordered[(_PERCENTILES * len(ordered)).astype(int)] - means).reshape(-1)
+@helper
+def summarize(ordered: Array, means: Array, levels: Array) -> None:
+    """From bands that are each sorted: their means, and their low, middle and high levels less those."""
+    means[:] = 0.0
+    for t in range(len(ordered)):
+        for d in range(len(means)):
+            means[d] += ordered[t, d]
+    for d in range(len(means)):
+        means[d] /= len(ordered)
+        for number in range(LEVELS):
+            levels[number * len(means) + d] = ordered[int(_PERCENTILES[number] * len(ordered)), d] - means[d]
+
+
+_summarize = kernel(summarize.function)
 
 
 def describe_whole(logs: Array, own: slice = slice(None)) -> Array:
     """For each frame: its bands less their means, and then the levels. Both are those of the `own` frames."""
-    (means, levels), rows = summarize(logs[own]), np.empty((len(logs), (1 + LEVELS) * logs.shape[1]), np.float32)
+    means, levels = np.empty(logs.shape[1]), np.empty(LEVELS * logs.shape[1])
+    _summarize(np.sort(logs[own], axis=0), means, levels)
+    rows = np.empty((len(logs), len(means) + len(levels)), np.float32)
     rows[:, : len(means)], rows[:, len(means) :] = logs - means, levels
     return rows
 
@@ -100,6 +111,11 @@ class SlopeState(NamedTuple):
 
 
 @helper
+def no_slopes() -> SlopeState:
+    return SlopeState(np.zeros((_SLOPE_FRAMES, _SLOPE_GROUPS)), np.zeros((2, _SLOPE_GROUPS)), np.zeros(1, np.int64))
+
+
+@helper
 def follow_slopes(logs: Array, state: SlopeState, out: Array) -> None:
     """Fill the last columns of `out`."""
     bands, past, squares, seen = logs.shape[1], state.past, state.squares, state.seen[0]
@@ -130,8 +146,7 @@ class RunningSlopes:
     """
 
     def __init__(self) -> None:
-        past, squares = np.zeros((_SLOPE_FRAMES, _SLOPE_GROUPS)), np.zeros((2, _SLOPE_GROUPS))
-        self.state = SlopeState(past, squares, np.zeros(1, np.int64))
+        self.state = no_slopes.function()
 
     def describe(self, logs: Array) -> Array:
         rows = np.empty((len(logs), SLOPES), np.float32)

@@ -21,7 +21,6 @@ from normalize.methods.mask.inputs import (
     RunningSlopes,
     describe_whole,
     network_input,
-    summarize,
 )
 from normalize.methods.mask.invented_noise import BANDS, Corrupter, RoomCorrupter, usual_rate
 from normalize.methods.mask.network import Network, Offsets
@@ -137,11 +136,9 @@ class Mask(NoiseLearner, OldMask):
             count = math.ceil(len(logs) / _LONGEST_STRETCH)
             for start, end in itertools.pairwise(len(logs) * n // count for n in range(count + 1)):
                 first = max(start - margin, 0)
-                stretch, (means, summary) = logs[first : end + margin], summarize(logs[start:end])
-                if self.rooms:
-                    summary = np.concatenate([summary, RunningSlopes().describe(logs[start:end])[-1]])
+                stretch = logs[first : end + margin]
                 masked = np.empty_like(stretch)
-                mask_whole(stretch, means, summary, layers, memory, masked)
+                mask_whole(stretch, start - first, np.sort(logs[start:end], axis=0), layers, memory, masked)
                 result[start:end] = masked[start - first : end - first]
         return out
 

@@ -79,11 +79,16 @@ class _LayerOptimizer:
 def train_network(network: Network, examples: Callable[[int, int], Examples], steps: int, resources: Resources) -> None:
     """`examples` makes one part of a batch from the numbers of the step and the part alone."""
     optimizers = list(map(_LayerOptimizer, network.weights, network.biases))
+    made_early: dict[int, Examples] = {}
 
     def differentiate(step: int, part: int) -> tuple[Pass, list[tuple[Array, Array]]]:
-        inputs, bounds, targets, importance = examples(step, part)
+        inputs, bounds, targets, importance = made_early.pop(part) if part in made_early else examples(step, part)
         run = network.run(inputs, bounds)
-        return run, network.gradients(run, (run.output - targets) * importance)
+        gradients = network.gradients(run, (run.output - targets) * importance)
+        # Making examples holds the GIL, so one thread does it before its matrix products, and the other after.
+        if part % 2:
+            made_early[part] = examples(step + 1, part)
+        return run, gradients
 
     def update(step: int, parts: list[tuple[Pass, list[tuple[Array, Array]]]], layer: int) -> None:
         rate = _LEARNING_RATE * (1 - step / steps) * min(1, (step + 1) / _WARM_UP_STEPS)

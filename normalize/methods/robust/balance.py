@@ -21,6 +21,18 @@ _LEAST_RANGE = 0.4  # A stream's range of levels counts as at least this share o
 
 
 @kernel
+def _mean_of_ends(frames: Array, order: Array, count: int, means: Array) -> None:
+    """Of the first `count` frames in that `order`, and of as many of the last."""
+    for group in range(2):
+        for place in range(count):
+            t = order[place + group * (len(order) - count)]
+            for d in range(frames.shape[1]):
+                means[group, d] += frames[t, d]
+        for d in range(frames.shape[1]):
+            means[group, d] /= count
+
+
+@kernel
 def _follow_groups(
     frames: Array, out: Array, last: bool, least_range: float, extremes: Array, counts: Array, means: Array
 ) -> int:
@@ -58,8 +70,9 @@ class Balance(Learner):
     )
 
     def _group_means(self, frames: Array) -> Array:
-        order, count = np.argsort(frames[:, 0], kind="stable"), math.ceil(self.share * len(frames))
-        return frames[np.array([order[:count], order[-count:]])].mean(axis=1, dtype=float)
+        means = np.zeros((2, frames.shape[1]))
+        _mean_of_ends(frames, frames[:, 0].argsort(kind="stable"), math.ceil(self.share * len(frames)), means)
+        return means
 
     def transform(self, batch: Batch) -> Array:
         if self.prior:
