@@ -25,7 +25,7 @@ _lock = threading.RLock()
 
 
 def _options(flags: frozenset[str]) -> dict[str, Any]:
-    return {"nogil": True, "error_model": "numpy", "fastmath": set(flags)}
+    return {"nogil": True, "error_model": "numpy", "fastmath": set(flags), "no_cfunc_wrapper": True}
 
 
 def _compile(function: Any, options: dict[str, Any]) -> Any:
@@ -45,9 +45,14 @@ class Helper:
     def _dispatcher(self) -> Any:
         return _compile(self.function, self.targetoptions)
 
+    @functools.cached_property
+    def _for_kernels(self) -> Any:
+        """Without the code by which Python would call it, which takes as long to compile as the rest."""
+        return _compile(self.function, self.targetoptions | {"no_cpython_wrapper": True})
+
     @property
     def _numba_type_(self) -> Any:
-        return self._dispatcher._numba_type_
+        return self._for_kernels._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
         return self._dispatcher(*arguments)
