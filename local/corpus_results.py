@@ -31,22 +31,8 @@ FAVOURS = {
 }
 
 
-# Each row of the sentences' table: the chain, its training data and the back end. The first row is the baseline.
-SENTENCES = {
-    "cmn_speaker": ("cmn_speaker", "clean", "kaldi"),
-    "robust_static": ("robust_static", "clean", "kaldi"),
-}
-
-
-def _experiment(path: Path, chains: list[str], condition: str = "clean", backend: str = "builtin") -> Experiment:
+def experiment_at(path: Path, chains: list[str], condition: str = "clean", backend: str = "builtin") -> Experiment:
     return Experiment(str(path), str(CONF), find_chains(chains, str(CONF)), [condition], backend, Launcher())
-
-
-def sentence_scores(exp: Path, chain: str, condition: str, backend: str) -> Scores:
-    results = collect(_experiment((exp / "sentences").absolute(), [chain], condition, backend))
-    if results.title != "open sentences":
-        raise NormalizeError(f"{exp / 'sentences'} holds results on {results.title}, not on open sentences")
-    return results.scores[chain, condition]
 
 
 class CorpusResults:
@@ -56,7 +42,7 @@ class CorpusResults:
     def trials(self, space: str) -> list[Trial]:
         """On development data, best first."""
         candidates = read_search_space(str(CONF / "search" / f"{space}.yaml")).candidates
-        return run_trials(_experiment(self.path, ["none"]), candidates)
+        return run_trials(experiment_at(self.path, ["none"]), candidates)
 
     @cached_property
     def best(self) -> str:
@@ -83,19 +69,19 @@ class CorpusResults:
         names += (str(CONF / "ablation" / f"{name}.yaml") for name in (*variants, *SEEDS[1:]))
         if self.corpus == "digits":
             names += self._favoured()
-            names += (name for name in chain_files() if not name.startswith("robust"))
+            names += (name for name in chain_files() if not name.startswith("robust") and name != "cmn_fbank")
         return names
 
     @cached_property
     def clean(self) -> Results:
-        results = collect(_experiment(self.path, self.methods("clean")))
+        results = collect(experiment_at(self.path, self.methods("clean")))
         if results.title != f"open {self.corpus}":
             raise NormalizeError(f"{self.path} holds results on {results.title}, not on open {self.corpus}")
         return results
 
     @cached_property
     def multi(self) -> Results:
-        return collect(_experiment(self.path, self.methods("multi"), "multi"))
+        return collect(experiment_at(self.path, self.methods("multi"), "multi"))
 
     def scores(self, method: str, train: str = "clean") -> Scores:
         return (self.clean if train == "clean" else self.multi).scores[method, train]

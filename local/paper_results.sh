@@ -4,6 +4,7 @@ set -euo pipefail
 
 corpus_dir=        # the open recordings; unset downloads them
 exp=               # holds commands/, digits/ and sentences/; unset, exp
+gtcrn=             # a clone of https://github.com/Xiaobin-Rong/gtcrn
 nj=2               # jobs in each array
 cmd=               # the launcher; unset, $train_cmd from cmd.sh
 
@@ -12,12 +13,13 @@ root=$(readlink -f "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")/..")
 # shellcheck source=utils/options.sh
 . "$root/utils/options.sh"
 [ $# -eq 0 ] || die "unexpected argument '$1'"
+[ -f "$gtcrn/gtcrn.py" ] || die "--gtcrn must name a clone of https://github.com/Xiaobin-Rong/gtcrn"
 exp=${exp:-$root/exp}
 # shellcheck source=path.sh
 . "$root/path.sh"
 # shellcheck source=utils/environment.sh
 . "$root/utils/environment.sh"
-ensure_environment recipe,benchmark
+ensure_environment recipe,benchmark,torch
 
 run() {
   "$root/run.sh" --corpus "$corpus" --exp "$exp/$corpus" --corpus-dir "$corpus_dir" --nj "$nj" --cmd "$cmd" "$@"
@@ -35,5 +37,13 @@ for corpus in commands digits; do
 done
 run --tune "$root/conf/search/diagnosis.yaml"
 corpus=sentences
-run --methods "cmn_speaker robust_static"
+run --methods "cmn_speaker csn_c0_arma3 robust_static robust_live_static"
+run --methods cmn_speaker --train multi
+run --methods "cmn_speaker robust_static" --backend kaldi_sat
+python "$root/benchmarks/enhancers.py" "$exp/sentences" "$gtcrn"
+run --exp "$exp/sentences_enhanced" --stage 2 --methods cmn_speaker
+run --stage 2 --methods "cmn_speaker csn_c0_arma3 robust_static" --backend neural
+run --stage 2 --stop-stage 3 --methods robust
+run --stage 2 --stop-stage 2 --methods robust --train multi
+python "$root/benchmarks/neural.py" "$exp/sentences"
 python "$root/local/write_results.py" "$exp" "$root/docs/results.md"

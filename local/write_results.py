@@ -10,13 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from corpus_results import ABLATION, CONF, FAVOURS, HEADLINE, SEEDS, SENTENCES, CorpusResults, sentence_scores
+from corpus_results import ABLATION, CONF, FAVOURS, HEADLINE, SEEDS, CorpusResults
 from normalize.chain.presets import chain_files
 from normalize.chain.spec import read_definition
 from normalize.cli.main import run
 from normalize.evaluation.bootstrap import Interval, improvement
 from normalize.evaluation.results import TRAINING_NAMES, snr_label
-from normalize.evaluation.scores import CORRUPTED, ROOM_SETS, Scores
 from normalize.evaluation.text_table import TextTable, markdown_text, number
 from normalize.frontend.mixing import CLEAN
 from normalize.recipe.search_space import Candidate
@@ -24,6 +23,7 @@ from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.extras import require
 from normalize.support.yaml_file import read_yaml
+from sentence_results import SentenceTables
 
 _BEST = {"best published": "best"}
 
@@ -44,7 +44,7 @@ class Tables:
 
     def __init__(self, exp: Path) -> None:
         self.corpora = self.commands, self.digits = CorpusResults(exp, "commands"), CorpusResults(exp, "digits")
-        self._exp = exp
+        self.sentences = SentenceTables(exp)
         self._trials = {trial.candidate: trial.error for trial in self.digits.trials("diagnosis")}
         self._claims = read_yaml(str(CONF / "claims.yaml"))
 
@@ -123,17 +123,6 @@ class Tables:
             | {name: name for name in ("robust", "robust_mfcc", "robust_live")}
         )
         return self._by_corpus("chain", ["set R", "% fewer"], {label: partial(cells, m) for label, m in chains.items()})
-
-    def sentences(self) -> str:
-        """Each row is held against the first that has its back end."""
-        rows: list[list[str]] = []
-        baselines: dict[str, Scores] = {}
-        for label, (chain, condition, backend) in SENTENCES.items():
-            own = sentence_scores(self._exp, chain, condition, backend)
-            baseline = baselines.setdefault(backend, own)
-            gain = "" if own is baseline else str(improvement(own, baseline, set=CORRUPTED))
-            rows.append([label, *(number(own.error(set=name)) for name in (*ROOM_SETS, CORRUPTED)), gain])
-        return _markdown(["chain", *ROOM_SETS, CORRUPTED, "% fewer"], rows, 0)
 
     def rivals(self) -> str:
         found = {corpus: json.loads((corpus.path / "rivals.json").read_text()) for corpus in self.corpora}

@@ -52,7 +52,7 @@ def imported_modules(path, lazily_too=True):
             yield from (alias.name for alias in node.names if alias.name.startswith("normalize."))
 
 
-# released/ serves every layer. The files of it that a layer imports reach back only from inside their functions.
+# released/ serves every layer. The files of it that a layer imports may reach back from inside their functions.
 IMPORTS = {name: set(imported_modules(path, ".released" not in name)) for name, path in MODULES.items()}
 
 

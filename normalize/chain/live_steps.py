@@ -63,7 +63,7 @@ class Step:
         ready = self._stage.push(chosen, last)
         if ready is None:
             ready = np.empty((0, self._method.transformed_dim(chosen.shape[1])), frames.dtype)
-        if chosen is frames:
+        if chosen is frames and (self._takes_all or not self._method.is_plug_in):  # A plug-in may have its own `place`.
             self._takes_all = True
             return ready
         waiting = frames if self._waiting is None else np.concatenate([self._waiting, frames])

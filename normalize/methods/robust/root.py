@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,8 @@ def _local_peaks(levels: Array, out: Array) -> None:
 def _compress_live(logs: Array, out: Array, last: bool, exponent: float, level: float) -> int:
     x, y = logs.reshape(-1), out.reshape(-1)
     for i in range(len(x)):
-        y[i] = exp(exponent * (x[i] - level)) / exponent
+        power = exponent * (x[i] - level)
+        y[i] = exp(power) / exponent if power < 700 else math.nan  # `exp` would hide an overflow, and NaN.
     return len(logs)
 
 

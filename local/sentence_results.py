@@ -1,0 +1,114 @@
+"""The tables of docs/results.md on the sentences."""
+
+from __future__ import annotations
+
+import functools
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from corpus_results import experiment_at
+from normalize.evaluation.bootstrap import difference, improvement
+from normalize.evaluation.scores import CORRUPTED, ROOM_SETS, Scores
+from normalize.evaluation.text_table import TextTable, number
+from normalize.recipe.experiment import Experiment
+from normalize.recipe.scoring import collect
+from normalize.support.errors import NormalizeError
+from normalize.support.freshness import read_json
+
+
+class Run(NamedTuple):
+    chain: str
+    condition: str = "clean"
+    backend: str = "kaldi"
+    folder: str = "sentences"
+
+
+TRIPHONES = {
+    "cmn_speaker": Run("cmn_speaker"),
+    "csn_c0_arma3": Run("csn_c0_arma3"),
+    "cmn_speaker, multi-condition training": Run("cmn_speaker", "multi"),
+    "WPE and GTCRN, then cmn_speaker": Run("cmn_speaker", folder="sentences_enhanced"),
+    "robust_live_static": Run("robust_live_static"),
+    "robust_static": Run("robust_static"),
+}
+SAT = {chain: Run(chain, backend="kaldi_sat") for chain in ("cmn_speaker", "robust_static")}
+JUDGED = ("robust_static", "csn_c0_arma3", "cmn_speaker")
+_SETS = (*ROOM_SETS, CORRUPTED)
+
+
+def _markdown(header: list[str], rows: list[list[str]]) -> str:
+    return TextTable("", header, rows, "", (0,)).markdown(titled=False)
+
+
+def _table(first: str, scores: dict[str, Scores], baseline: str) -> str:
+    rows = [
+        [
+            label,
+            *(number(own.error(set=name)) for name in _SETS),
+            "" if label == baseline else str(improvement(own, scores[baseline], set=CORRUPTED)),
+        ]
+        for label, own in scores.items()
+    ]
+    return _markdown([first, *_SETS, "% fewer"], rows)
+
+
+class SentenceTables:
+    def __init__(self, exp: Path) -> None:
+        self._exp, self._scores = exp.absolute(), functools.cache(self._collect)
+
+    def _experiment(self, run: Run) -> Experiment:
+        return experiment_at(self._exp / run.folder, [run.chain], run.condition, run.backend)
+
+    def _collect(self, run: Run) -> Scores:
+        results = collect(self._experiment(run))
+        if results.title != "open sentences":
+            raise NormalizeError(f"{self._exp / run.folder} holds results on {results.title}, not on open sentences")
+        return results.scores[run.chain, run.condition]
+
+    @property
+    def baseline(self) -> str:
+        """The better on development data, of Kaldi's usual features and the best published chain."""
+
+        def dev_error(chain: str) -> float:
+            return (read_json(self._experiment(Run(chain)).systems[0].file("decode.json")) or {})["dev_error"]
+
+        return min("cmn_speaker", "csn_c0_arma3", key=dev_error)
+
+    def triphones(self) -> str:
+        return _table("chain", {label: self._scores(run) for label, run in TRIPHONES.items()}, self.baseline)
+
+    def ahead_of(self, label: str) -> str:
+        """The share of that row's errors which robust_static avoids."""
+        return str(improvement(self._scores(Run("robust_static")), self._scores(TRIPHONES[label]), set=CORRUPTED))
+
+    def adapted(self) -> str:
+        return _table("chain", {label: self._scores(run) for label, run in SAT.items()}, "cmn_speaker")
+
+    @functools.cached_property
+    def _neural(self) -> dict[str, Scores]:
+        experiment = self._experiment(Run("none"))
+        origins, found = experiment.origins("test"), json.loads(Path(experiment.file("neural.json")).read_text())
+        counts = {row: np.array([parts["test"][key] for key in origins]) for row, parts in sorted(found.items())}
+        return {row: Scores(list(origins.values()), own, experiment.corpus.set_weights) for row, own in counts.items()}
+
+    def neural(self) -> str:
+        return _table("features, and training", self._neural, "cmn, SpecAugment")
+
+    def neural_gain(self, row: str, other: str) -> str:
+        return str(improvement(self._neural[row], self._neural[other], set=CORRUPTED))
+
+    def judges(self) -> str:
+        """Each chain beside the one above it, by the average of all four sets, as a report ranks them."""
+        rows = []
+        for above, chain in zip((None, *JUDGED), JUDGED, strict=False):
+            rows.append([chain])
+            for backend in ("kaldi", "neural"):
+                own = self._scores(Run(chain, backend=backend))
+                behind = difference(own, self._scores(Run(above, backend=backend))) if above else ""
+                rows[-1] += [number(own.error()), str(behind)]
+            rows[-1].append(", ".join(number(seed.error()) for seed in own.seeds))
+        header = ["chain", "triphones: word error", "behind", "network: character error", "behind", "its seeds"]
+        return _markdown(header, rows)
