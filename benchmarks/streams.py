@@ -33,10 +33,11 @@ def pushes(live: normalize.Chain, from_audio: normalize.Chain, rounds: int) -> T
     """Each stream is timed from its first push, and the round with the median total is shown."""
     frames, mlcn, rows = speech_like("fbank")[:_FRAMES], normalize.build("mlcn"), []
     samples = noise_like(frames, np.random.default_rng(0))
+    in_turn = np.tile(frames, (4, 1)).reshape(100, -1, frames.shape[1]).swapaxes(0, 1).reshape(-1, frames.shape[1])
     listening = functools.partial(normalize.AudioStream, from_audio, _RATE, front_end={})
     cases: dict[str, tuple[Callable[[], Any], int, Array, int]] = {
         "robust_live, 10 ms a push": (live.stream, 1, frames, 1),
-        "the same, 100 streams in turn": (live.stream, 100, np.tile(frames, (4, 1)), 1),
+        "the same, 100 streams in turn": (live.stream, 100, in_turn, 1),
         "robust_live, 100 ms a push": (live.stream, 1, frames, 10),
         "robust_live, all in one push": (live.stream, 1, frames, _FRAMES),
         "robust_live from audio, 10 ms a push": (listening, 1, samples, _RATE // 100),
