@@ -36,7 +36,6 @@ ROWS = {
     "robust": ("robust", ""),
     "mask+cmn": ("mask+cmn", ""),
     "mask+root+cmn": ("mask+root:exponent=0.08+cmn", ""),
-    "mask+root+cmn, Augmenter": ("mask+root:exponent=0.08+cmn", "Augmenter"),
     "robust, Augmenter": ("robust", "Augmenter"),
 }
 _MASKS, _MOST_BANDS, _MOST_FRAMES = 2, 5, 40  # SpecAugment's masks along each axis, and their greatest widths.

@@ -39,7 +39,7 @@ run --tune "$root/conf/search/diagnosis.yaml"
 corpus=sentences
 run --methods "cmn_speaker csn_c0_arma3 robust_static robust_live_static"
 run --methods cmn_speaker --train multi
-run --methods "cmn_speaker robust_static" --backend kaldi_sat
+run --methods "cmn_speaker csn_c0_arma3 robust_static" --backend kaldi_sat
 python "$root/benchmarks/enhancers.py" "$exp/sentences" "$gtcrn"
 run --exp "$exp/sentences_enhanced" --stage 2 --methods cmn_speaker
 run --stage 2 --methods "cmn_speaker csn_c0_arma3 robust_static" --backend neural

@@ -34,8 +34,8 @@ TRIPHONES = {
     "robust_live_static": Run("robust_live_static"),
     "robust_static": Run("robust_static"),
 }
-SAT = {chain: Run(chain, backend="kaldi_sat") for chain in ("cmn_speaker", "robust_static")}
-JUDGED = ("robust_static", "csn_c0_arma3", "cmn_speaker")
+BASELINES = ("cmn_speaker", "csn_c0_arma3")  # Kaldi's usual features, and the best published chain.
+MAIN = (*BASELINES, "robust_static")
 _SETS = (*ROOM_SETS, CORRUPTED)
 
 
@@ -68,24 +68,25 @@ class SentenceTables:
             raise NormalizeError(f"{self._exp / run.folder} holds results on {results.title}, not on open sentences")
         return results.scores[run.chain, run.condition]
 
-    @property
-    def baseline(self) -> str:
-        """The better on development data, of Kaldi's usual features and the best published chain."""
+    def baseline(self, backend: str) -> str:
+        """The better of the two on development data."""
 
         def dev_error(chain: str) -> float:
-            return (read_json(self._experiment(Run(chain)).systems[0].file("decode.json")) or {})["dev_error"]
+            system = self._experiment(Run(chain, backend=backend)).systems[0]
+            return (read_json(system.file("decode.json")) or {})["dev_error"]
 
-        return min("cmn_speaker", "csn_c0_arma3", key=dev_error)
+        return min(BASELINES, key=dev_error)
 
     def triphones(self) -> str:
-        return _table("chain", {label: self._scores(run) for label, run in TRIPHONES.items()}, self.baseline)
+        return _table("chain", {label: self._scores(run) for label, run in TRIPHONES.items()}, self.baseline("kaldi"))
 
     def ahead_of(self, label: str) -> str:
         """The share of that row's errors which robust_static avoids."""
         return str(improvement(self._scores(Run("robust_static")), self._scores(TRIPHONES[label]), set=CORRUPTED))
 
     def adapted(self) -> str:
-        return _table("chain", {label: self._scores(run) for label, run in SAT.items()}, "cmn_speaker")
+        scores = {chain: self._scores(Run(chain, backend="kaldi_sat")) for chain in MAIN}
+        return _table("chain", scores, self.baseline("kaldi_sat"))
 
     @functools.cached_property
     def _neural(self) -> dict[str, Scores]:
@@ -102,8 +103,8 @@ class SentenceTables:
 
     def judges(self) -> str:
         """Each chain beside the one above it, by the average of all four sets, as a report ranks them."""
-        rows = []
-        for above, chain in zip((None, *JUDGED), JUDGED, strict=False):
+        rows, ranked = [], sorted(MAIN, key=lambda chain: self._scores(Run(chain)).error())
+        for above, chain in zip((None, *ranked), ranked, strict=False):
             rows.append([chain])
             for backend in ("kaldi", "neural"):
                 own = self._scores(Run(chain, backend=backend))
