@@ -19,7 +19,7 @@ from normalize.support.errors import NormalizeError
 from normalize.support.freshness import read_json
 
 
-class Run(NamedTuple):
+class Setup(NamedTuple):
     chain: str
     condition: str = "clean"
     backend: str = "kaldi"
@@ -27,12 +27,12 @@ class Run(NamedTuple):
 
 
 TRIPHONES = {
-    "cmn_speaker": Run("cmn_speaker"),
-    "csn_c0_arma3": Run("csn_c0_arma3"),
-    "cmn_speaker, multi-condition training": Run("cmn_speaker", "multi"),
-    "WPE and GTCRN, then cmn_speaker": Run("cmn_speaker", folder="sentences_enhanced"),
-    "robust_live_static": Run("robust_live_static"),
-    "robust_static": Run("robust_static"),
+    "cmn_speaker": Setup("cmn_speaker"),
+    "csn_c0_arma3": Setup("csn_c0_arma3"),
+    "cmn_speaker, multi-condition training": Setup("cmn_speaker", "multi"),
+    "WPE and GTCRN, then cmn_speaker": Setup("cmn_speaker", folder="sentences_enhanced"),
+    "robust_live_static": Setup("robust_live_static"),
+    "robust_static": Setup("robust_static"),
 }
 BASELINES = ("cmn_speaker", "csn_c0_arma3")  # Kaldi's usual features, and the best published chain.
 MAIN = (*BASELINES, "robust_static")
@@ -59,10 +59,10 @@ class SentenceTables:
     def __init__(self, exp: Path) -> None:
         self._exp, self._scores = exp.absolute(), functools.cache(self._collect)
 
-    def _experiment(self, run: Run) -> Experiment:
+    def _experiment(self, run: Setup) -> Experiment:
         return experiment_at(self._exp / run.folder, [run.chain], run.condition, run.backend)
 
-    def _collect(self, run: Run) -> Scores:
+    def _collect(self, run: Setup) -> Scores:
         results = collect(self._experiment(run))
         if results.title != "open sentences":
             raise NormalizeError(f"{self._exp / run.folder} holds results on {results.title}, not on open sentences")
@@ -72,7 +72,7 @@ class SentenceTables:
         """The better of the two on development data."""
 
         def dev_error(chain: str) -> float:
-            system = self._experiment(Run(chain, backend=backend)).systems[0]
+            system = self._experiment(Setup(chain, backend=backend)).systems[0]
             return (read_json(system.file("decode.json")) or {})["dev_error"]
 
         return min(BASELINES, key=dev_error)
@@ -82,15 +82,15 @@ class SentenceTables:
 
     def ahead_of(self, label: str) -> str:
         """The share of that row's errors which robust_static avoids."""
-        return str(improvement(self._scores(Run("robust_static")), self._scores(TRIPHONES[label]), set=CORRUPTED))
+        return str(improvement(self._scores(Setup("robust_static")), self._scores(TRIPHONES[label]), set=CORRUPTED))
 
     def adapted(self) -> str:
-        scores = {chain: self._scores(Run(chain, backend="kaldi_sat")) for chain in MAIN}
+        scores = {chain: self._scores(Setup(chain, backend="kaldi_sat")) for chain in MAIN}
         return _table("chain", scores, self.baseline("kaldi_sat"))
 
     @functools.cached_property
     def _neural(self) -> dict[str, Scores]:
-        experiment = self._experiment(Run("none"))
+        experiment = self._experiment(Setup("none"))
         origins, found = experiment.origins("test"), json.loads(Path(experiment.file("neural.json")).read_text())
         counts = {row: np.array([parts["test"][key] for key in origins]) for row, parts in sorted(found.items())}
         return {row: Scores(list(origins.values()), own, experiment.corpus.set_weights) for row, own in counts.items()}
@@ -103,12 +103,12 @@ class SentenceTables:
 
     def judges(self) -> str:
         """Each chain beside the one above it, by the average of all four sets, as a report ranks them."""
-        rows, ranked = [], sorted(MAIN, key=lambda chain: self._scores(Run(chain)).error())
+        rows, ranked = [], sorted(MAIN, key=lambda chain: self._scores(Setup(chain)).error())
         for above, chain in zip((None, *ranked), ranked, strict=False):
             rows.append([chain])
             for backend in ("kaldi", "neural"):
-                own = self._scores(Run(chain, backend=backend))
-                behind = difference(own, self._scores(Run(above, backend=backend))) if above else ""
+                own = self._scores(Setup(chain, backend=backend))
+                behind = difference(own, self._scores(Setup(above, backend=backend))) if above else ""
                 rows[-1] += [number(own.error()), str(behind)]
             rows[-1].append(", ".join(number(seed.error()) for seed in own.seeds))
         header = ["chain", "triphones: word error", "behind", "network: character error", "behind", "its seeds"]

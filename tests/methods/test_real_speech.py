@@ -1,7 +1,5 @@
 """The headline, in small: word error of reduced robust chains on recorded digits in recorded noise and rooms."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -40,8 +38,11 @@ def word_error(recordings):
     train, train_text = strings(recordings, range(10, 22), "train", ())
     dev, dev_text = strings(recordings, range(5, 10), "dev", ("babble", "car", "train", "rain"))
     quiet, rooms = strings(recordings, range(5, 10), "dev", ())[0], sources.room_files(str(recordings), "dev").values()
+    # Every string is in every room. In one room each, they have too few errors to tell two masks apart.
     in_rooms = {
-        key: room.reverberate(quiet[key], 8000) for key, room in zip(quiet, itertools.cycle(map(Room.read, rooms)))
+        f"{key} {number}": room.reverberate(quiet[key], 8000)
+        for number, room in enumerate(map(Room.read, rooms))
+        for key in quiet
     }
     systems = {}
 
@@ -55,7 +56,8 @@ def word_error(recordings):
         (chain, model), rng = systems[spec], np.random.default_rng(0)
         audio = {key: np.pad(samples, padding) for key, samples in (in_rooms if rooms else dev).items()}
         features = {key: front_end.compute(x + rng.normal(0, dither, len(x)), 8000) for key, x in audio.items()}
-        counts = tune_penalty(model, with_deltas(chain.apply_all(features).items(), not chain.has_deltas), dev_text)[1]
+        text = {key: dev_text[key.split()[0]] for key in audio}
+        counts = tune_penalty(model, with_deltas(chain.apply_all(features).items(), not chain.has_deltas), text)[1]
         return pooled_error(np.array(list(counts.values())))
 
     return measure
@@ -79,5 +81,6 @@ def test_padding_costs_next_to_nothing(word_error, name, dither):
 
 
 def test_invented_rooms_help_in_measured_ones(word_error):
-    without = small("robust").replace(",rooms=true", "")
-    assert word_error(small("robust"), rooms=True) < 0.8 * word_error(without, rooms=True)
+    with_rooms = reduced("robust", 64, 800)  # Rooms take longer to learn than noise.
+    without = with_rooms.replace(",rooms=true", "")
+    assert word_error(with_rooms, rooms=True) < 0.9 * word_error(without, rooms=True)

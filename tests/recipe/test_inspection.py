@@ -108,7 +108,7 @@ def test_the_advice_can_be_followed():
 
 def test_a_large_vocabulary_is_sent_to_options_that_exist():
     retype("train", lambda line: f"{line} {' '.join(f'{line[0]}{len(line)}w{n}' for n in range(40))}")
-    advised = re.findall(r"--[a-z-]+", refused_early(compare(), "different words", "--lang-dir"))
+    advised = re.findall(r"--[a-z-]+", refused_early(compare("--backend=builtin"), "different words", "--lang-dir"))
     assert all(f"{option} " in cli("compare", "--help").out for option in advised)
 
 
