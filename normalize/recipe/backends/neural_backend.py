@@ -28,7 +28,7 @@ from normalize.support.extras import require
 from normalize.support.freshness import Json
 
 _LEARNED = 0.85  # A network has learned something if it makes under this share of the errors of a guess.
-_OTHER_STAGES = 1.3  # The whole run takes about so many times as long as its training.
+_OTHER_STAGES = 1.7  # A run in noise and rooms takes about so many times as long as its training steps.
 
 
 def _ctc(threads: int = 1) -> Any:
