@@ -83,4 +83,4 @@ def test_padding_costs_next_to_nothing(word_error, name, dither):
 def test_invented_rooms_help_in_measured_ones(word_error):
     with_rooms = reduced("robust", 64, 800)  # Rooms take longer to learn than noise.
     without = with_rooms.replace(",rooms=true", "")
-    assert word_error(with_rooms, rooms=True) < 0.9 * word_error(without, rooms=True)
+    assert word_error(with_rooms, rooms=True) < 0.8 * word_error(without, rooms=True)
