@@ -45,7 +45,7 @@ def pushes(live: normalize.Chain, from_audio: normalize.Chain, rounds: int) -> T
         "mlcn, 10 ms a push": (mlcn.stream, 1, frames, 1),
     }
     for name, (new_stream, count, given, size) in cases.items():
-        _microseconds([new_stream()], given[: 200 * size], size)  # Loads the kernels.
+        _microseconds([new_stream() for _ in range(count)], given[: 200 * size], size)  # Loads the kernels.
         runs = [_microseconds([new_stream() for _ in range(count)], given, size) for _ in range(rounds)]
         times = sorted(runs, key=np.sum)[rounds // 2]
         heard = len(given) / (_RATE if given is samples else 100)
