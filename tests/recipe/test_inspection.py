@@ -185,6 +185,14 @@ def test_speech_between_marks_is_trained_and_scored():
     assert read_lines("exp/data/train/text")["ac01"] == "<sil> two <sp> zero <sil>"
 
 
+def test_one_test_transcript_between_marks_is_scored_with_the_others():
+    retype("test", lambda line: "<sil>zero<sil>" if line == "zero" else line)
+    assert read_lines("mine/test/text")["dc03"] == "<sil>zero<sil>"
+    ok(compare())
+    # The ten transcripts have 19 words, with this one.
+    assert ",all,19,0,0,0" in Path("exp/results.csv").read_text()
+
+
 @pytest.mark.parametrize(("tagged", "shown"), [("<door slams> oh", "'<door'"), ("oh[cough]", "'oh[cough]'")])
 def test_tags_that_would_be_scored_as_speech_are_told(tagged, shown, capsys):
     retype("train", lambda line: line.replace("oh two", f"{tagged} two"))
