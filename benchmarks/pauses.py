@@ -25,6 +25,7 @@ from scenes import PAUSE_SECONDS, RATE, Scenes, Turn
 from trained import TrainedSystem
 
 _FRAMES_IN_A_SECOND = 100
+_EARLY_SECONDS = 3
 _SHORT_PAUSES = {"1 s": 1, "10 s": PAUSE_SECONDS}
 _LONG_PAUSES = {"5 min": 300, "1 h": 3600}
 _OWN_PAUSE_FRAMES = 200  # A long pause ends with so much of the utterance's own, so that no sound is cut at its start.
@@ -43,6 +44,13 @@ def frames_of(turn: Turn) -> Frames:
     logs = Fbank().compute(np.concatenate([turn.pause, turn.speech]), RATE)
     pause, speech = np.split(logs, [PAUSE_SECONDS * _FRAMES_IN_A_SECOND])
     return Frames(turn.key, turn.noise, pause, speech)
+
+
+def started_early(chain: normalize.Chain, turns: Sequence[Frames]) -> dict[str, Array]:
+    """The output for each utterance, from a fresh stream that starts in the pause. No endpointer has helped it."""
+    lead = _EARLY_SECONDS * _FRAMES_IN_A_SECOND
+    outputs = chain.apply_all({turn.key: np.concatenate([turn.pause[-lead:], turn.speech]) for turn in turns})
+    return {key: output[lead:] for key, output in outputs.items()}
 
 
 def in_one_stream(chain: normalize.Chain, turns: Sequence[Frames], seconds: int) -> dict[str, Array]:
@@ -85,9 +93,10 @@ def after_long_pauses(chain: normalize.Chain, turns: Sequence[Frames]) -> list[d
 
 
 def word_errors(system: TrainedSystem, turns: Sequence[Frames]) -> list[float]:
-    """With a fresh stream for each utterance, and then after each pause."""
+    """With a fresh stream for each utterance, with one that starts early, and then after each pause."""
     chain = system.chain
     outputs = [chain.apply_all({turn.key: turn.speech for turn in turns})]
+    outputs.append(started_early(chain, turns))
     outputs += [in_one_stream(chain, turns, seconds) for seconds in _SHORT_PAUSES.values()]
     outputs += after_long_pauses(chain, turns)
     return [system.word_error(output) for output in outputs]
@@ -105,7 +114,7 @@ def main() -> None:
     options = parser.parse_args()
     systems = {name: TrainedSystem(options.exp, name) for name in options.chains}
 
-    _print_row(["scene", "chain", "fresh", *_SHORT_PAUSES, *_LONG_PAUSES])
+    _print_row(["scene", "chain", "fresh", "early", *_SHORT_PAUSES, *_LONG_PAUSES])
     for scene, turns in Scenes(options.exp, options.music):
         frames = [frames_of(turn) for turn in turns]
         for name, system in systems.items():

@@ -3,7 +3,8 @@
     ./run.sh --corpus sentences --dev-only true --methods cmn_speaker
     python benchmarks/quick.py exp/sentences robust "mask:rooms=true,seed=1+dct+cmn"
 
-Each chain is a SPEC on log mel filter banks. Chains that begin with the same mask share its fit.
+Each chain is a SPEC on log mel filter banks, unless it names other features. Chains that begin with the same mask share
+its fit.
 
 On the sentences, where Kaldi takes minutes to decode, the figure is phone error. Each phone in the alignment of the
 clean speech is classified, with its boundaries given, by mixtures trained on the chain's output. On the digits and
@@ -13,6 +14,7 @@ commands it is the built-in recogniser's word error. Their development data has 
 from __future__ import annotations
 
 import argparse
+import functools
 import itertools
 import subprocess
 from collections.abc import Callable
@@ -25,11 +27,11 @@ import normalize
 from normalize.chain.fitting import fit_chain
 from normalize.chain.memory_input import MemoryInput
 from normalize.evaluation.scores import pooled_error, read_origins
-from normalize.frontend.mel import Fbank
+from normalize.frontend.mel import Fbank, Mfcc
 from normalize.frontend.rooms import Room
 from normalize.kaldi.text import read_table
 from normalize.methods.numerics.mixture import fit_mixture, terms
-from normalize.methods.resources import FilterBank, Resources
+from normalize.methods.resources import Resources
 from normalize.recipe.backends.builtin_backend import train_recognizer, tune_penalty, with_deltas
 from normalize.recipe.corpus import Corpus
 from normalize.recipe.reading import read_transcripts
@@ -115,46 +117,58 @@ def strings_in_rooms(exp: Path, audio: Features, rate: int, rooms: list[Room]) -
 
 class Bench:
     def __init__(self, exp: Path, bands: int = 23, room_files: list[str] | None = None) -> None:
-        is_sentences, front_end = bool(Corpus.load(str(exp)).lang), Fbank(num_mel_bins=bands)
-        (train, rate), (audio, _) = (
-            read_audio(exp, "train_clean", _TRAINING_SHARE if is_sentences else 1),
-            read_audio(exp, "dev"),
-        )
+        is_sentences = bool(Corpus.load(str(exp)).lang)
+        train, self._rate = read_audio(exp, "train_clean", _TRAINING_SHARE if is_sentences else 1)
+        audio, _ = read_audio(exp, "dev")
         self._errors: Callable[[Features, dict[str, Features]], list[float]]
         if is_sentences:
             labels = phone_labels(exp, "train") | phone_labels(exp, "dev")
             dev = {name: {key: x for key, x in audio.items() if f"-{name}-" in key} for name in CONDITIONS}
             self._errors = lambda train, dev: phone_errors(train, dev, labels)
         else:
-            dev = strings_in_rooms(exp, audio, rate, list(map(Room.read, room_files or [])))
+            dev = strings_in_rooms(exp, audio, self._rate, list(map(Room.read, room_files or [])))
             self._errors = lambda train, dev: word_errors(train, dev, exp)
-        self._bank: FilterBank = front_end.filter_bank(rate)
-        parts = {"train": train} | dev
-        self._features = {
-            name: {k: front_end.compute(x, rate) for k, x in part.items()} for name, part in parts.items()
+        self._audio = {"train": train} | dev
+        self._front_ends = {
+            "fbank": Fbank(num_mel_bins=bands),
+            "mfcc": Mfcc(num_mel_bins=bands),
+            "mfcc_c0": Mfcc(num_mel_bins=bands, use_energy=False),
         }
+        self._features = functools.cache(self._compute_features)
         self._fitted_masks: dict[str, dict[str, Array]] = {}
 
-    def _fitted(self, spec: str) -> normalize.Chain:
-        chain, memory = normalize.build(spec), MemoryInput(self._features["train"], None, False)
-        first = chain.methods[0]
+    def _compute_features(self, kind: str) -> dict[str, Features]:
+        compute = self._front_ends[kind].compute
+        return {name: {key: compute(x, self._rate) for key, x in part.items()} for name, part in self._audio.items()}
+
+    def _fitted(self, spec: str, kind: str) -> normalize.Chain:
+        chain = normalize.build(spec)
+        train = self._features(kind)["train"]
+        columns = next(iter(train.values())).shape[1]
+        memory = MemoryInput(train, None, False)
+        resources = Resources(filter_bank=self._front_ends[kind].filter_bank(self._rate))
+
         # The gain is applied after the network, so it does not enter the fit.
-        name = str({key: value for key, value in first.options().items() if key != "gain"}) + first.name
-        first.learned = self._fitted_masks.get(name, {})
-        resources = Resources(filter_bank=self._bank)
+        first = chain.methods[0]
+        name = str({key: value for key, value in first.options().items() if key != "gain"})
+        is_fitted = first.name == "mask" and name in self._fitted_masks
+        if is_fitted:
+            first.learned = self._fitted_masks[name]
         gather = lambda current: current.gather(memory.feed, memory.feed)  # noqa: E731
-        chain = fit_chain(chain, self._bank.bands, gather, resources, keep=1 if first.learned else 0)
-        self._fitted_masks[name] = chain.methods[0].learned
+        chain = fit_chain(chain, columns, gather, resources, keep=1 if is_fitted else 0)
+        if first.name == "mask":
+            self._fitted_masks[name] = chain.methods[0].learned
         return chain
 
-    def row(self, spec: str) -> str:
-        chain = self._fitted(spec)
+    def errors(self, spec: str, kind: str) -> list[float]:
+        """In each of the CONDITIONS, and then their average over the corrupted ones."""
+        chain = self._fitted(spec, kind)
         outputs = {
             name: dict(with_deltas(chain.apply_all(part).items(), not chain.has_deltas))
-            for name, part in self._features.items()
+            for name, part in self._features(kind).items()
         }
         errors = self._errors(outputs.pop("train"), outputs)
-        return " | ".join([f"| {spec}", *(f"{error:.1f}" for error in (*errors, np.mean(errors[1:])))]) + " |"
+        return [*errors, float(np.mean(errors[1:]))]
 
 
 def main() -> None:
@@ -169,7 +183,8 @@ def main() -> None:
     bench = Bench(options.exp, options.bands, options.room)
     print("| chain |", " | ".join(CONDITIONS), "| corrupted |")
     for spec in options.specs:
-        print(bench.row(spec), flush=True)
+        errors = bench.errors(spec, normalize.build(spec).features or "fbank")
+        print(f"| {spec} |", " | ".join(f"{error:.1f}" for error in errors), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -19,11 +19,11 @@ from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import read_json
 from normalize.support.ownership import claim
+from seeds import write_seeded_chains
 
 CONF = Path(__file__).resolve().parents[1] / "conf"
 HEADLINE = ["none", "cmn", "cmvn", "heq", "csn", "bcmvn", "ern_log", "mlcn", "csn_c0_arma3"]
 ABLATION = ["no_mask", "no_rooms", "no_root", "no_balance", "no_arma", "no_vtln"]
-SEEDS = ["robust", "seed1", "seed2"]
 FORMS = ["robust_static", "robust_mfcc", "robust_mfcc_static", "robust_mfcc_energy"]
 LIVE = ["robust_live", "robust_live_long"]
 # Those parts of robust that the best published chain can be given too.
@@ -67,9 +67,9 @@ class CorpusResults:
             return (
                 ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]
             )
-        names = [*HEADLINE, self.best, "no_fit", "robust", *FORMS, *LIVE]
+        names = [*HEADLINE, self.best, "no_fit", *FORMS, *LIVE, *write_seeded_chains(self.path, "robust")]
         variants = ABLATION if self.corpus == "digits" else ["no_rooms"]
-        names += (str(CONF / "ablation" / f"{name}.yaml") for name in (*variants, *SEEDS[1:]))
+        names += (str(CONF / "ablation" / f"{name}.yaml") for name in variants)
         if self.corpus == "digits":
             names += self._favoured()
             names += (name for name in chain_files() if not name.startswith("robust") and name != "cmn_fbank")

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from corpus_results import ABLATION, CONF, FAVOURS, FORMS, HEADLINE, LIVE, SEEDS, CorpusResults
+from corpus_results import ABLATION, CONF, FAVOURS, FORMS, HEADLINE, LIVE, CorpusResults
 from normalize.chain.presets import chain_files
 from normalize.chain.spec import read_definition
 from normalize.cli.main import run
@@ -24,6 +24,7 @@ from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.extras import require
 from normalize.support.yaml_file import read_yaml
+from seeds import SEEDS, seed_names
 from sentence_results import SentenceTables
 
 _BEST = {"best published": "best"}
@@ -92,8 +93,9 @@ class Tables:
             in_noise = fmean(corpus.scores(method).error() for method in methods)
             return [number(dev), number(clean), number(in_noise)]
 
-        rows: dict[str, Any] = {str(seed): partial(cells, [name]) for seed, name in enumerate(SEEDS)}
-        rows["mean"] = partial(cells, SEEDS)
+        methods = seed_names("robust")
+        rows: dict[str, Any] = {str(seed): partial(cells, [name]) for seed, name in zip(SEEDS, methods, strict=True)}
+        rows["mean"] = partial(cells, methods)
         return self._by_corpus("seed", ["development", "clean", "in noise"], rows)
 
     def live(self) -> str:

@@ -163,17 +163,15 @@ def agc(x, local=0.5):
 
 def agc_with_pauses(x, local):
     """On a whole matrix."""
-    mean = math.log(x[0, 0])
-    peaks = {0.00016: mean + 0.45, 0.0024: mean + 0.45}
+    background = math.log(x[0, 0])
+    slow = fast = background + 0.45
     rows = []
     for frame in x:
         level = math.log(frame[0])
-        mean += (level - mean) / 300
-        for fall, peak in peaks.items():
-            if peak > mean + 0.45:
-                peak = max(peak - fall, mean + 0.45)
-            peaks[fall] = max(peak, level)
-        slow, fast = peaks.values()
+        background += (level - background) / (1000 if level > background else 30)
+        if slow > background + 0.8:
+            slow = max(slow - 0.00016, background + 0.8)
+        slow, fast = max(slow, level), max(fast - 0.0024, level)
         rows.append(50 * frame / math.exp((1 - local) * slow + local * max(fast, slow - 0.3)))
     return np.array(rows)
 
@@ -202,7 +200,7 @@ def warp_cepstra(cepstra, warp):
     return scipy.fft.dct(bands, norm="ortho")[:, :13]
 
 
-def vtln(x, learned, live=False):
+def vtln(x, learned, live=False, pauses=False):
     """On a whole matrix of 39 columns."""
     warps = np.linspace(-0.12, 0.12, 7)
     versions = np.array([warp_cepstra(x.reshape(-1, 13), warp).reshape(x.shape) for warp in warps])
@@ -213,6 +211,8 @@ def vtln(x, learned, live=False):
             densities = stats.norm.logpdf(versions[:, t, None, :26], learned["means"], np.sqrt(learned["variances"]))
             likelihoods = special.logsumexp(densities.sum(axis=2), b=learned["weights"], axis=1)
             total = (0.998 if live else 1) * total + 0.1 * (likelihoods + volumes / 2)
+            if pauses:
+                total = np.maximum(total, total.max() - 7)
         estimates.append(special.softmax(total - 100 * warps**2) @ warps)
     chosen = estimates if live else estimates[-1:] * len(x)
     return np.array([[np.interp(chosen[t], warps, column) for column in versions[:, t].T] for t in range(len(x))])
@@ -269,14 +269,20 @@ def running_mean(rows, memory):
     return np.array(means)
 
 
-def live_mask(x, learned, spliced, contexts, gain=4.0, rooms=False, stride=1):
+def live_mask(x, learned, spliced, contexts, gain=4.0, rooms=False, stride=1, pauses=False):
     """On a whole matrix. The caller says which frames the first layer sees, and which steps each later one."""
-    means = running_mean(x, 300)
-    smooth, low, high = [x[0]], [x[0]], [x[0]]
+    means, smooth, low, high = [x[0]], [x[0]], [x[0]], [x[0]]
+    last_speech = 0
     for t in range(1, len(x)):
+        rise = np.mean(smooth[-1] - low[-1])
+        if rise >= 3 or rise >= 0.6 * np.mean(high[-1] - low[-1]):
+            last_speech = t
+        moves = not (pauses and t - last_speech >= 50)
+        means.append(means[-1] + moves * (x[t] - means[-1]) / min(t + 1, 300))
         smooth.append(smooth[-1] + max(1 / (t + 1), 0.3) * (x[t] - smooth[-1]))
         low.append(np.minimum(smooth[t], low[-1] + (smooth[t] - low[-1]) / 300))
-        high.append(np.maximum(smooth[t], high[-1] + (smooth[t] - high[-1]) / 300))
+        high.append(np.maximum(smooth[t], high[-1] + moves * (smooth[t] - high[-1]) / 300))
+    means = np.array(means)
     levels = [low - means, smooth - means, high - means]
     if rooms:
         changes = slope_changes(x)

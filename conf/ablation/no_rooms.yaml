@@ -1,7 +1,7 @@
 description: "without rooms"
 features: fbank
 chain:
-  - mask: {steps: 2000}
+  - mask: {stride: 2, gain: 5, steps: 2500}
   - root: {exponent: 0.08}
   - dct
   - balance

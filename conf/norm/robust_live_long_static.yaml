@@ -1,10 +1,10 @@
 description: "robust_live_long as 13 statics, with 21 frames of look-ahead before Kaldi's deltas."
 features: fbank
 chain:
-  - mask: {rooms: true, gain: 5, steps: 4000, lookahead: 19, stride: 2}
+  - mask: {rooms: true, gain: 5, steps: 4000, lookahead: 19, stride: 2, pauses: true}
   - root: {exponent: 0.08, level: 0}
   - dct
   - arma
   - agc: {local: 0.2, pauses: true}
   - balance: {prior: 60, pauses: true}
-  - vtln: {live: true, share: 0.3}
+  - vtln: {live: true, share: 0.3, pauses: true}

@@ -76,25 +76,6 @@ def test_a_streams_state_does_not_grow(spec):
     assert max(sizes) - min(sizes) < 100
 
 
-def after_hiss(spec, minutes):
-    """How far the output for an utterance after so long a pause is from that in a fresh stream, against its spread."""
-    chain = fitted(spec)
-    rng = np.random.default_rng(0)
-    words = miniatures.audio(miniatures.STRINGS[3], "3", None)
-    speech = Fbank().compute(words + rng.normal(0, 30, len(words)), 8000)
-    minute = Fbank().compute(rng.normal(0, 30, 60 * 8000), 8000)
-    heard = np.concatenate([SPEECH[0], *[minute] * minutes, speech])
-    fresh = chain(speech)
-    return np.abs(streamed(chain, heard, 1000)[-len(speech) :] - fresh).mean() / fresh.std()
-
-
-@pytest.mark.parametrize("name", ["robust_live", "robust_live_long_static"])
-def test_after_a_long_pause_the_levels_and_means_are_those_of_a_fresh_stream(name):
-    """The mask is too slow to fit here, and vtln is meant to remember the speaker."""
-    spec = normalize.Chain(normalize.build(name).methods[1:-1]).spec
-    assert after_hiss(spec, 10) < after_hiss(spec.replace("pauses=true", "pauses=false"), 10) / 4
-
-
 @pytest.mark.parametrize("share", [0.3, 0.5])
 def test_vtln_counts_that_share_of_the_training_frames_as_loud(share):
     head = "root+dct+balance"
@@ -129,6 +110,40 @@ def test_the_live_mask_follows_its_equations_however_it_is_cut(options, spliced,
         assert np.array_equal(streamed(chain, x, size), chain(x))
 
 
+def with_a_pause(seconds):
+    hiss = Fbank().compute(np.random.default_rng(0).normal(0, 30, seconds * 8000), 8000)
+    return np.concatenate([SPEECH[0], hiss, SPEECH[1]])
+
+
+def test_the_live_mask_follows_its_equations_through_a_pause():
+    chain, x = fitted("mask:width=6,steps=30,lookahead=0,pauses=true"), with_a_pause(6)
+    arguments = x.astype(float), chain.methods[0].learned, range(-2, 1), BACK
+    expected = literal.live_mask(*arguments, pauses=True)
+    assert np.abs(expected - literal.live_mask(*arguments)).max() > 0.1
+    np.testing.assert_allclose(chain(x), expected, atol=1e-4)
+    for size in (1, 31):
+        assert np.array_equal(streamed(chain, x, size), chain(x))
+
+
+def test_the_slow_peak_of_agc_stops_above_the_background():
+    """From 1.5 above it, the peak needs (1.5 - 0.8) / 0.00016 = 4375 frames."""
+    x = np.exp(np.r_[np.zeros(20), 1.5, np.zeros(6000)])[:, None]
+    y = normalize.build("agc:pauses=true,local=0")(x)
+    np.testing.assert_allclose(y, literal.agc_with_pauses(x, 0), rtol=2e-6)
+    np.testing.assert_allclose(y[4400:], 50 / np.exp(0.8), rtol=1e-5)
+
+
+def test_live_vtln_bounds_the_lead_of_a_warp():
+    head = "root+dct+balance+deltas"
+    chain = normalize.Chain(fitted(f"{head}+vtln:live=true,pauses=true").methods[-1:])
+    x = normalize.build(head)(LONG[:600])
+    arguments = x.astype(float), chain.methods[0].learned
+    expected = literal.vtln(*arguments, live=True, pauses=True)
+    assert np.abs(expected - literal.vtln(*arguments, live=True)).max() > 1e-3
+    np.testing.assert_allclose(chain(x), expected, atol=1e-4)
+    assert np.array_equal(streamed(chain, x, 7), chain(x))
+
+
 @pytest.mark.parametrize("options", ["rooms=true", "rooms=true,stride=1", "stride=2"])
 def test_the_mask_on_more_frames_than_it_remembers(options):
     chain, x = fitted(f"mask:width=6,steps=30,{options}"), LONG[:333].astype(float)
@@ -142,6 +157,8 @@ def test_the_mask_on_more_frames_than_it_remembers(options):
         ("mask:lookahead=18", "needs stride=2"),
         ("mask:lookahead=0,stride=2", "1 or more"),
         ("balance:pauses=true", "needs a prior"),
+        ("mask:pauses=true", "needs a lookahead"),
+        ("vtln:pauses=true", "needs live=true"),
     ],
 )
 def test_options_that_cannot_go_together_are_refused(spec, message):

@@ -6,6 +6,7 @@ bound from five seeds, and none is set by eye. After a change that is meant to m
     PYTHONPATH=local:tests python tests/methods/test_real_speech.py downloads
 """
 
+import copy
 import sys
 
 import numpy as np
@@ -28,8 +29,9 @@ pytestmark = [pytest.mark.xdist_group("real_speech"), pytest.mark.filterwarnings
 BY_SEED = {
     "robust": [9.33, 11.33, 7.67, 9.0, 9.33],
     "robust, cost of padding": [-0.33, 1.0, 2.0, 1.67, 0.33],
-    "robust_live": [11.33, 12.0, 11.0, 13.67, 12.0],
-    "robust_live, cost of padding": [0.0, 0.0, 0.33, 0.0, 0.33],
+    "robust_live": [13.0, 12.33, 12.0, 14.0, 12.33],
+    "robust_live, cost of padding": [-0.33, -0.67, 0.0, 0.0, 0.33],
+    "robust_live, cost of a pause": [1.67, 0.67, 2.0, 1.33, 1.33],
     "in rooms": [4.5, 4.29, 4.21, 4.46, 4.75],
     "in rooms, without rooms=true": [5.88, 7.12, 6.0, 5.88, 6.08],
 }
@@ -52,6 +54,17 @@ def strings(folder, numbers, part, noises):
     return audio, text
 
 
+def after(chain, past, features):
+    """The output for each utterance, from its own copy of a stream that has heard the past."""
+    stream = chain.stream(check=False)
+    stream.push(past)
+    outputs = {}
+    for key, x in features.items():
+        twin = copy.deepcopy(stream)
+        outputs[key] = np.concatenate([twin.push(x), twin.flush()])[-len(x) :]
+    return outputs
+
+
 def scorer(recordings):
     """The function that gives a SPEC's word error. It trains each system once."""
     train, train_text = strings(recordings, range(10, 22), "train", ())
@@ -65,7 +78,8 @@ def scorer(recordings):
     }
     systems = {}
 
-    def measure(spec, padding=0, dither=0, rooms=False):
+    def measure(spec, padding=0, dither=0, rooms=False, pause=None):
+        """With `pause`, the speech has only the dither as noise, and follows other words and so many seconds of that."""
         front_end = Fbank() if "root" in spec else Mfcc(use_energy=False)
         if spec not in systems:
             features = {key: front_end.compute(samples, 8000) for key, samples in train.items()}
@@ -73,10 +87,16 @@ def scorer(recordings):
             utterances = with_deltas(chain.apply_all(features).items(), not chain.has_deltas)
             systems[spec] = chain, train_recognizer(utterances, train_text, 12)
         (chain, model), rng = systems[spec], np.random.default_rng(0)
-        audio = {key: np.pad(samples, padding) for key, samples in (in_rooms if rooms else dev).items()}
+        speech = in_rooms if rooms else dev if pause is None else quiet
+        audio = {key: np.pad(samples, padding) for key, samples in speech.items()}
         features = {key: front_end.compute(x + rng.normal(0, dither, len(x)), 8000) for key, x in audio.items()}
+        if pause:
+            hiss = front_end.compute(rng.normal(0, dither, pause * 8000), 8000)
+            outputs = after(chain, np.concatenate([next(iter(features.values())), hiss]), features)
+        else:
+            outputs = chain.apply_all(features)
         text = {key: dev_text[key.split()[0]] for key in audio}
-        counts = tune_penalty(model, with_deltas(chain.apply_all(features).items(), not chain.has_deltas), text)[1]
+        counts = tune_penalty(model, with_deltas(outputs.items(), not chain.has_deltas), text)[1]
         return pooled_error(np.array(list(counts.values())))
 
     return measure
@@ -100,6 +120,10 @@ def padding_cost(word_error, spec, dither):
     return word_error(spec, 16_000, dither) - word_error(spec)
 
 
+def pause_cost(word_error, spec):
+    return word_error(spec, dither=30, pause=600) - word_error(spec, dither=30, pause=0)
+
+
 def upper_bound(figure):
     """What one more seed stays under with a probability of 99%, if the figure is normal over the seeds."""
     values = BY_SEED[figure]
@@ -120,6 +144,10 @@ def test_padding_costs_little(word_error, name, dither):
     assert padding_cost(word_error, small(name), dither) < upper_bound(f"{name}, cost of padding")
 
 
+def test_ten_minutes_of_hiss_cost_the_next_words_little(word_error):
+    assert pause_cost(word_error, small("robust_live")) < upper_bound("robust_live, cost of a pause")
+
+
 def test_invented_rooms_help_in_measured_ones(word_error):
     """A mask that learned nothing from its rooms would fail: no seed without them comes under the bound."""
     assert upper_bound("in rooms") < min(BY_SEED["in rooms, without rooms=true"])
@@ -135,6 +163,7 @@ def print_figures(folder):
     for name in ("robust", "robust_live"):
         figures[name] = [word_error(small(name, seed)) for seed in seeds]
         figures[f"{name}, cost of padding"] = [padding_cost(word_error, small(name, seed), 0) for seed in seeds]
+    figures["robust_live, cost of a pause"] = [pause_cost(word_error, small("robust_live", seed)) for seed in seeds]
     figures["in rooms"] = [word_error(for_rooms(seed), rooms=True) for seed in seeds]
     dry = [for_rooms(seed).replace(",rooms=true", "") for seed in seeds]
     figures["in rooms, without rooms=true"] = [word_error(spec, rooms=True) for spec in dry]

@@ -219,7 +219,10 @@ def test_of_noisy_training_data_only_the_cleanest_part_is_learned_from():
 
     noisy = [3, 8, 4, 5, 9, 2, 6, 1, 3, 4]
     assert kept(noisy, 1) == [8, 9, 6] and kept(noisy, 70) == [8, 5, 9, 6] and kept(noisy, 999) == noisy
-    assert kept([9, 2, 8], 1) == [9, 2, 8]
+    with_noisy_copies = [9, 9, 4, 8, 10, 8, 11, 5, 12, 8]
+    assert kept(with_noisy_copies, 1) == [10, 11, 12]
+    nearly_all_clean = [2, *[8, 9] * 10]
+    assert kept(nearly_all_clean, 1) == nearly_all_clean
 
 
 @pytest.mark.parametrize("spec", [SMALL, LIVE])

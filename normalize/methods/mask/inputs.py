@@ -21,6 +21,11 @@ _SCALE = 0.6
 _LIMIT = 25.0
 _MEMORY_FRAMES = 300
 _SMOOTHING = 0.3  # The share of the newest frame in a band's smoothed level.
+# A frame sounds like speech if its smoothed level is so far above the low one, on average over the bands, ...
+_CLEAR_RISE = 3.0  # About 13 dB.
+_CLEAR_HEIGHT = 0.6  # ... or so much of the way from the low one to the high.
+_FRAMES_BEFORE_A_PAUSE = 50
+_SEEN, _UNDOABLE, _SINCE_SPEECH = range(3)  # Places in `LevelState.counts`.
 _SLOPE_GROUPS = 8  # Of neighbouring bands.
 _SLOPE_FRAMES = 5  # A slope is the change over so many frames.
 _SLOPE_MEMORY_FRAMES = 1000
@@ -60,28 +65,40 @@ class LevelState(NamedTuple):
 
     levels: Array  # 4 x bands: the mean, the smoothed level, and its slowly forgotten lowest and highest.
     earlier: Array  # OVERLAP x 4 x bands: the levels before each of the last frames, at its number modulo OVERLAP.
-    counts: Array  # The frames seen, and how many of those can be undone.
+    counts: Array  # The frames seen, how many of those can be undone, and with `pauses` those since the last speech.
 
     @classmethod
-    def empty(cls, bands: int) -> LevelState:
+    def empty(cls, bands: int, pauses: bool = False) -> LevelState:
         levels = np.zeros((1 + LEVELS, bands))
         earlier = np.zeros((OVERLAP, 1 + LEVELS, bands))
-        return cls(levels, earlier, np.zeros(2, np.int64))
+        return cls(levels, earlier, np.zeros(3 if pauses else 2, np.int64))
 
     def forget_overlap(self) -> None:
         """Undo the last frames before digital silence. They overlap it, and would hold the low level down for long."""
-        seen, undoable = self.counts
+        seen = self.counts[_SEEN]
+        undoable = self.counts[_UNDOABLE]
         if undoable:
             self.levels[:] = self.earlier[(seen - undoable) % OVERLAP]
-            self.counts[0] = seen - undoable
-            self.counts[1] = 0
+            self.counts[_SEEN] = seen - undoable
+            self.counts[_UNDOABLE] = 0
+
+
+@helper
+def _sounds_like_speech(smooth: Array, low: Array, high: Array) -> bool:
+    rise = 0.0
+    whole_range = 0.0
+    for d in range(len(smooth)):
+        rise += smooth[d] - low[d]
+        whole_range += high[d] - low[d]
+    return rise >= min(_CLEAR_RISE * len(smooth), _CLEAR_HEIGHT * whole_range)
 
 
 @helper
 def follow_levels(logs: Array, state: LevelState, out: Array) -> None:
     """Describe `logs` (frames x bands) in the first 4 times bands columns of `out`."""
     bands = logs.shape[1]
-    seen = state.counts[0]
+    counts = state.counts
+    seen = counts[_SEEN]
     mean = state.levels[0]
     smooth = state.levels[1]
     low = state.levels[2]
@@ -91,21 +108,29 @@ def follow_levels(logs: Array, state: LevelState, out: Array) -> None:
             for row in range(len(state.levels)):
                 copy_row(state.levels[row], state.earlier[(seen + t) % OVERLAP, row])
 
+        # In a pause, the mean and the high level stay those of the speech. Or the noise would come to look like it.
+        in_pause = False
+        if len(counts) > _SINCE_SPEECH:
+            counts[_SINCE_SPEECH] = 0 if _sounds_like_speech(smooth, low, high) else counts[_SINCE_SPEECH] + 1
+            in_pause = counts[_SINCE_SPEECH] >= _FRAMES_BEFORE_A_PAUSE
+
         # Until the memory is full, the mean is that of all the frames so far.
         share = 1 / min(seen + t + 1, _MEMORY_FRAMES)
         for d in range(bands):
             if seen + t == 0:
                 mean[d] = smooth[d] = low[d] = high[d] = logs[t, d]
-            mean[d] += share * (logs[t, d] - mean[d])
             smooth[d] += max(share, _SMOOTHING) * (logs[t, d] - smooth[d])
             low[d] = min(smooth[d], low[d] + (smooth[d] - low[d]) / _MEMORY_FRAMES)
-            high[d] = max(smooth[d], high[d] + (smooth[d] - high[d]) / _MEMORY_FRAMES)
+            if not in_pause:
+                mean[d] += share * (logs[t, d] - mean[d])
+                high[d] += (smooth[d] - high[d]) / _MEMORY_FRAMES
+            high[d] = max(smooth[d], high[d])
             out[t, d] = logs[t, d] - mean[d]
             out[t, bands + d] = low[d] - mean[d]
             out[t, 2 * bands + d] = smooth[d] - mean[d]
             out[t, 3 * bands + d] = high[d] - mean[d]
-    state.counts[0] = seen + len(logs)
-    state.counts[1] = min(state.counts[1] + len(logs), OVERLAP)
+    counts[_SEEN] = seen + len(logs)
+    counts[_UNDOABLE] = min(counts[_UNDOABLE] + len(logs), OVERLAP)
 
 
 _follow_levels = kernel(follow_levels.function)

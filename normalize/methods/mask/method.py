@@ -57,10 +57,13 @@ class Mask(NoiseLearner, LayoutAware, KernelMethod):
     steps: int = option(4000, "batches of about 1000 frames to train on; fewer with little data", low=1, high=10**6)
     rooms: bool = option(False, "also learn to take out reverberation")
     stride: int | None = option(None, "frames a step; unset, 2 with rooms and no lookahead", kind=int, low=1, high=2)
+    pauses: bool = option(False, "with lookahead, remember the speech's levels through a pause")
     seed: int = option(0, "of the invented noise and the first weights", low=0, high=2**32)
     check: bool = option(True, "refuse input that does not look like log mel power")
 
     def check_options(self) -> None:
+        if self.pauses and self.lookahead is None:
+            raise MethodError("pauses=true is for live audio, and needs a lookahead")
         if self.stride == 2 and self.lookahead == 0:
             raise MethodError("with stride=2 a frame waits for the next, so the lookahead must be 1 or more")
         if self.stride != 2 and (self.lookahead or 0) > _FURTHEST_IN_SINGLE_FRAMES:
@@ -124,7 +127,7 @@ class Mask(NoiseLearner, LayoutAware, KernelMethod):
 
     def initial_state(self, frames: Array) -> Arguments:
         bands = frames.shape[1]
-        return self._memory(bands), LevelState.empty(bands), no_slopes.function()
+        return self._memory(bands), LevelState.empty(bands, self.pauses), no_slopes.function()
 
     def forget_overlap(self, state: Arguments) -> None:
         _, levels, _ = state

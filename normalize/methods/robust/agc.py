@@ -16,29 +16,32 @@ from normalize.support.options import option
 
 _PEAK = 50.0  # Near what `root` and `dct` give on whole utterances.
 _LEAST_LEVEL = 1e-10
-# These four are steps in the logarithm of column 0. With root's exponent of 0.08, 0.1 is 5.4 dB.
+# These five are steps in the logarithm of column 0. With root's exponent of 0.08, 0.1 is 5.4 dB.
 _HEADROOM = 0.45  # How far above the first frame the peaks start. An utterance seldom starts with its loudest frame.
 _DEEPEST = 0.3  # The fast peak counts as at most this far under the slow one.
 _SLOW_FALL = 0.00016
 _FAST_FALL = 0.0024
-_MEMORY_FRAMES = 300  # Of the mean level.
-_SLOW, _FAST, _MEAN = range(3)  # Places in the state.
+_LEAST_RANGE = 0.8  # With `pauses`, the slow peak falls no nearer to the background.
+# The background is a mean of the level that is slow to rise and quick to fall, so speech hardly moves it.
+_RISING_FRAMES = 1000
+_FALLING_FRAMES = 30
+_SLOW, _FAST, _BACKGROUND = range(3)  # Places in the state.
 _NOT_ROOT = "agc: column 0 is negative; agc takes what root and then dct give, and check=false turns this off"
 
 
 @kernel
 def _control_gain(frames: Array, out: Array, last: bool, local: float, levels: Array) -> int:
-    """`frames` and `out` are frames x columns. `levels` has the two peaks, and with `pauses` the mean level."""
+    """`frames` and `out` are frames x columns. `levels` has the two peaks, and with `pauses` the background."""
     for t in range(len(frames)):
         level = math.log(max(abs(np.float64(frames[t, 0])), _LEAST_LEVEL))
 
-        # In a pause, the peaks fall no further than to where a new stream would start them.
         floor = -math.inf
-        if len(levels) > _MEAN:
-            levels[_MEAN] += (level - levels[_MEAN]) / _MEMORY_FRAMES
-            floor = levels[_MEAN] + _HEADROOM
+        if len(levels) > _BACKGROUND:
+            rise = level - levels[_BACKGROUND]
+            levels[_BACKGROUND] += rise / (_RISING_FRAMES if rise > 0 else _FALLING_FRAMES)
+            floor = levels[_BACKGROUND] + _LEAST_RANGE
         levels[_SLOW] = max(levels[_SLOW] - _SLOW_FALL, min(levels[_SLOW], floor), level)
-        levels[_FAST] = max(levels[_FAST] - _FAST_FALL, min(levels[_FAST], floor), level)
+        levels[_FAST] = max(levels[_FAST] - _FAST_FALL, level)
 
         slow = levels[_SLOW]
         fast = max(levels[_FAST], slow - _DEEPEST)
@@ -61,7 +64,7 @@ class Agc(KernelMethod):
     adapts = True
     stream_kernel = _control_gain
     local: float = option(0.5, "how far r follows the last word: 0 not at all, 1 wholly", low=0, high=1)
-    pauses: bool = option(False, "keep the peaks from falling to the background in a long pause")
+    pauses: bool = option(False, "keep the slow peak from falling to the background in a long pause")
     check: bool = option(True, "refuse a column 0 that is negative")
 
     def check_input(self, batch: Batch) -> None:

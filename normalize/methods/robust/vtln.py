@@ -15,10 +15,19 @@ from normalize.methods.layout_aware import LayoutAware
 from normalize.methods.mixins import Learner
 from normalize.methods.numerics.mixture import Mixture, fit_mixture
 from normalize.methods.numerics.projection import cosine_basis, lifter_erases, lifter_weights
-from normalize.methods.robust.warping import WARPS, WarpScorer, expected_warps, warp_frames, warp_live, weigh_frames
+from normalize.methods.robust.warping import (
+    WARPS,
+    WarpScorer,
+    expected_warps,
+    warp_frames,
+    warp_live,
+    warp_through_pauses,
+    weigh_frames,
+)
 from normalize.methods.sample import PieceSample
 from normalize.methods.streaming import Reach
 from normalize.support.arrays import Array
+from normalize.support.compiling.jit import Kernel
 from normalize.support.errors import MethodError
 from normalize.support.options import option
 from normalize.support.threads import one_blas_thread
@@ -59,15 +68,21 @@ class Vtln(Learner, LayoutAware, KernelMethod):
     name = "vtln"
     skips_empty = True
     adapts = True
-    stream_kernel = warp_live
     dims: int = option(13, "cepstra in each block of columns: the statics, and each order of deltas", low=2, high=128)
     lifter: float = option(0.0, "the cepstra's liftering: 0 after dct, 22 in Kaldi's MFCC", low=0)
     live: bool = option(False, "estimate the warp from the past alone")
     share: float = option(0.5, "of the training frames that count as loud", above=0, high=1)
+    pauses: bool = option(False, "with live, let speech soon overturn the warp that a pause's sounds have set")
 
     def check_options(self) -> None:
+        if self.pauses and not self.live:
+            raise MethodError("pauses=true is for live audio, and needs live=true")
         if lifter_erases(self.dims, self.lifter):
             raise MethodError(f"lifter={self.lifter:g} leaves nothing of one of {self.dims} cepstra")
+
+    @property
+    def stream_kernel(self) -> Kernel:  # type: ignore[override]
+        return warp_through_pauses if self.pauses else warp_live
 
     def transformed_dim(self, dim: int) -> int:
         if dim % self.dims:

@@ -16,6 +16,7 @@ WARPS = np.linspace(-0.12, 0.12, 7)  # Logarithms of the factor on frequency.
 _WARP_PRIOR = 100.0  # Half the precision of a Gaussian prior.
 _FRAME_WEIGHT = 0.1  # Neighbouring frames are much alike, so each counts for this much.
 _KEPT_LIVE = 0.998  # In a stream, the share of the past evidence that is kept whenever a frame adds to it.
+_LONGEST_LEAD = 7.0  # With `pauses`, no warp's evidence falls further behind the best one's.
 
 
 class WarpScorer(NamedTuple):
@@ -134,14 +135,23 @@ def warp_frames(frames: Array, warps: Array, matrices: Array, out: Array) -> Non
         _warp(frames[t], transposed, out[t])
 
 
-@vector_kernel
-def warp_live(
+@helper
+def _bound_lead(totals: Array, longest_lead: float) -> None:
+    highest = -math.inf
+    for n in range(len(WARPS)):
+        highest = max(highest, totals[n])
+    for n in range(len(WARPS)):
+        totals[n] = max(totals[n], highest - longest_lead)
+
+
+@vector_helper
+def _follow_warp(
     frames: Array,
     out: Array,
-    last: bool,
     scorer: WarpScorer,
     matrices: Array,
     loud: float,
+    longest_lead: float,
     seen: Array,
     totals: Array,
 ) -> int:
@@ -158,8 +168,24 @@ def warp_live(
             _weigh(frames[t], scorer, warped, scores, evidence)
             for n in range(len(WARPS)):
                 totals[n] = _KEPT_LIVE * totals[n] + evidence[n]
+            _bound_lead(totals, longest_lead)
         if is_scored or t == 0:
             _interpolate(_expected_warp(totals), matrices, transposed)
         _warp(frames[t], transposed, out[t])
     seen[0] += len(frames)
     return len(frames)
+
+
+@vector_kernel
+def warp_live(
+    frames: Array, out: Array, last: bool, scorer: WarpScorer, matrices: Array, loud: float, seen: Array, totals: Array
+) -> int:
+    return _follow_warp(frames, out, scorer, matrices, loud, math.inf, seen, totals)
+
+
+@vector_kernel
+def warp_through_pauses(
+    frames: Array, out: Array, last: bool, scorer: WarpScorer, matrices: Array, loud: float, seen: Array, totals: Array
+) -> int:
+    """Minutes of music would pile up evidence for some warp. With a bound, a word or two overturns it."""
+    return _follow_warp(frames, out, scorer, matrices, loud, _LONGEST_LEAD, seen, totals)
