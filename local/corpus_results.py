@@ -19,7 +19,7 @@ from normalize.support.atomic import write_file
 from normalize.support.errors import NormalizeError
 from normalize.support.freshness import read_json
 from normalize.support.ownership import claim
-from seeds import write_seeded_chains
+from seeds import over_seeds, seed_names, write_seeded_chains
 
 CONF = Path(__file__).resolve().parents[1] / "conf"
 HEADLINE = ["none", "cmn", "cmvn", "heq", "csn", "bcmvn", "ern_log", "mlcn", "csn_c0_arma3"]
@@ -67,7 +67,9 @@ class CorpusResults:
             return (
                 ["cmn", "cmvn", "heq", self.best, "robust"] if self.corpus == "digits" else ["cmn", self.best, "robust"]
             )
-        names = [*HEADLINE, self.best, "no_fit", *FORMS, *LIVE, *write_seeded_chains(self.path, "robust")]
+        names = [*HEADLINE, self.best, "no_fit", *FORMS]
+        for name in ("robust", *LIVE):
+            names += write_seeded_chains(self.path, name)
         variants = ABLATION if self.corpus == "digits" else ["no_rooms"]
         names += (str(CONF / "ablation" / f"{name}.yaml") for name in variants)
         if self.corpus == "digits":
@@ -88,6 +90,9 @@ class CorpusResults:
 
     def scores(self, method: str, train: str = "clean") -> Scores:
         return (self.clean if train == "clean" else self.multi).scores[method, train]
+
+    def mean_scores(self, method: str) -> Scores:
+        return over_seeds([self.scores(name) for name in seed_names(method)])
 
     def dev_error(self, method: str) -> float:
         return (read_json(str(self.path / "builtin" / method / "clean" / "decode.json")) or {})["dev_error"]

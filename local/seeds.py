@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from normalize import build
+from normalize.evaluation.scores import Scores
 from normalize.methods.mask.method import Mask
 from normalize.support.atomic import write_file
 from normalize.support.ownership import claim
@@ -29,3 +34,9 @@ def write_seeded_chains(exp: Path, name: str) -> list[str]:
         write_file(path, f"features: {chain.features}\nchain:\n  - {chain.spec}\n")
         words.append(str(path))
     return words
+
+
+def over_seeds(each: Sequence[Scores]) -> Scores:
+    """Its errors are the means over the seeds, and its intervals allow for their spread."""
+    by_seed = [scores.counts for scores in each]
+    return replace(each[0], counts=np.sum(by_seed, axis=0), by_seed=by_seed)

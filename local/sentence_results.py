@@ -16,6 +16,7 @@ from normalize.evaluation.text_table import TextTable, number
 from normalize.recipe.experiment import Experiment
 from normalize.recipe.scoring import collect
 from normalize.support.errors import NormalizeError
+from seeds import over_seeds, write_seeded_chains
 
 
 class Setup(NamedTuple):
@@ -25,15 +26,10 @@ class Setup(NamedTuple):
     folder: str = "sentences"
 
 
-TRIPHONES = {
-    "cmn_speaker": Setup("cmn_speaker"),
-    "csn_c0_arma3": Setup("csn_c0_arma3"),
-    "cmn_speaker, multi-condition training": Setup("cmn_speaker", "multi"),
-    "WPE and GTCRN, then cmn_speaker": Setup("cmn_speaker", folder="sentences_enhanced"),
-    "robust_static": Setup("robust_static"),
-}
-BASELINES = ("cmn_speaker", "csn_c0_arma3")  # Kaldi's usual features, and the best published chain.
-MAIN = (*BASELINES, "robust_static")
+USUAL = "cmn_speaker"  # Kaldi's features.
+OURS = "robust_static"
+LIVE = "robust_live_long_static"
+MAIN = (USUAL, "csn_c0_arma3", OURS)  # Those that the slower recognisers get.
 _SETS = (*ROOM_SETS, CORRUPTED)
 
 
@@ -64,28 +60,67 @@ class SentenceTables:
         results = collect(self._experiment(run))
         if results.title != "open sentences":
             raise NormalizeError(f"{self._exp / run.folder} holds results on {results.title}, not on open sentences")
-        return results.scores[run.chain, run.condition]
+        [scores] = results.scores.values()
+        return scores
+
+    @functools.cached_property
+    def _screened(self) -> dict[str, dict[str, float]]:
+        """For each paper, the phone error of each of its chains."""
+        return json.loads((self._exp / "sentences" / "screening.json").read_text())
+
+    def _rivals(self) -> list[str]:
+        """Kaldi's features, and each paper's best chain."""
+        return [USUAL, *(min(errors, key=errors.__getitem__) for errors in self._screened.values())]
+
+    def _seeded(self, chain: str) -> list[str]:
+        return write_seeded_chains(self._exp / "sentences", chain)
+
+    def _mean_scores(self, chain: str) -> Scores:
+        return over_seeds([self._scores(Setup(word)) for word in self._seeded(chain)])
+
+    def methods(self) -> list[str]:
+        """Those of the triphones on clean speech."""
+        return list(dict.fromkeys([*self._rivals(), *MAIN, *self._seeded(OURS), LIVE]))
 
     def baseline(self, backend: str) -> str:
-        """The better of the two on development data."""
+        """The best on development data of the chains that are not ours."""
 
         def dev_error(chain: str) -> float:
             system = self._experiment(Setup(chain, backend=backend)).systems[0]
             return system.decoding_result()["dev_error"]
 
-        return min(BASELINES, key=dev_error)
+        rivals = self._rivals() if backend == "kaldi" else [chain for chain in MAIN if chain != OURS]
+        return min(rivals, key=dev_error)
+
+    def screening(self) -> str:
+        rows = []
+        for paper, errors in self._screened.items():
+            ranked = sorted(errors, key=errors.__getitem__)
+            rows.append([paper, ", ".join(f"{chain} {number(errors[chain])}" for chain in ranked)])
+        return TextTable("", ["paper", "chains, best first"], rows, "", (0, 1)).markdown(titled=False)
 
     def triphones(self) -> str:
-        return _table("chain", {label: self._scores(run) for label, run in TRIPHONES.items()}, self.baseline("kaldi"))
+        scores = {chain: self._scores(Setup(chain)) for chain in self._rivals()}
+        scores[OURS] = self._mean_scores(OURS)
+        return _table("chain", scores, self.baseline("kaldi"))
 
-    def ahead_of(self, label: str) -> str:
-        """The share of that row's errors which robust_static avoids."""
-        return str(improvement(self._scores(Setup("robust_static")), self._scores(TRIPHONES[label]), set=CORRUPTED))
+    def seeds(self, chain: str) -> str:
+        return ", ".join(number(seed.error(set=CORRUPTED)) for seed in self._mean_scores(chain).seeds)
+
+    def augmented(self, backend: str) -> str:
+        scores = {chain: self._scores(Setup(chain, "multi", backend)) for chain in (USUAL, OURS)}
+        return _table("chain", scores, USUAL)
+
+    def enhanced(self) -> str:
+        rival = "WPE and GTCRN, then cmn_speaker"
+        scores = {rival: self._scores(Setup(USUAL, folder="sentences_enhanced")), OURS: self._scores(Setup(OURS))}
+        return _table("chain", scores, rival)
 
     def live(self) -> str:
-        chain = "robust_live_long_static"
-        scores = self._scores(Setup(chain))
-        return _markdown(["chain", *_SETS], [[chain, *(number(scores.error(set=name)) for name in _SETS)]])
+        own = self._scores(Setup(LIVE))
+        gain = improvement(own, self._scores(Setup(self.baseline("kaldi"))), set=CORRUPTED)
+        row = [LIVE, *(number(own.error(set=name)) for name in _SETS), str(gain)]
+        return _markdown(["chain", *_SETS, "% fewer"], [row])
 
     def adapted(self) -> str:
         scores = {chain: self._scores(Setup(chain, backend="kaldi_sat")) for chain in MAIN}

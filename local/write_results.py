@@ -1,5 +1,5 @@
 """write_results.py EXP PAGE: fill local/results.md.in from the experiments that local/paper_results.sh ran.
-write_results.py EXP CORPUS clean|multi|best: print the chains of one of those runs."""
+write_results.py EXP CORPUS clean|multi|best: print the chains of one of those runs. The sentences have only clean."""
 
 from __future__ import annotations
 
@@ -102,11 +102,12 @@ class Tables:
         rows = []
         for corpus in self.corpora:
             for method in LIVE:
-                own = corpus.scores(method)
+                own = corpus.mean_scores(method)
                 errors = [number(own.error(CLEAN)), number(own.error(set="R")), number(own.error())]
+                by_seed = ", ".join(number(seed.error()) for seed in own.seeds)
                 gain = improvement(own, corpus.scores(corpus.best))
-                rows.append([corpus.corpus, method, *errors, str(gain)])
-        return _markdown(["corpus", "chain", "clean", "set R", "in noise", "% fewer"], rows, 0, 1)
+                rows.append([corpus.corpus, method, *errors, by_seed, str(gain)])
+        return _markdown(["corpus", "chain", "clean", "set R", "in noise", "its seeds", "% fewer"], rows, 0, 1)
 
     def ablation(self) -> str:
         parts = {read_definition(str(CONF / "ablation" / f"{name}.yaml")).description: name for name in ABLATION}
@@ -187,7 +188,9 @@ class Tables:
 
 def main(words: Sequence[str]) -> int:
     if len(words) == 3:
-        print(shlex.join(CorpusResults(Path(words[0]), words[1]).methods(words[2])))
+        exp, corpus, which = Path(words[0]), words[1], words[2]
+        methods = SentenceTables(exp).methods() if corpus == "sentences" else CorpusResults(exp, corpus).methods(which)
+        print(shlex.join(methods))
         return 0
     if len(words) != 2:
         raise NormalizeError(f"usage: {__doc__}")

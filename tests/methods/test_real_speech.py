@@ -79,7 +79,7 @@ def scorer(recordings):
     systems = {}
 
     def measure(spec, padding=0, dither=0, rooms=False, pause=None):
-        """With `pause`, the speech has only the dither as noise, and follows other words and so many seconds of that."""
+        """With `pause`, the only noise is the dither. Other words come first, and then so many seconds of it."""
         front_end = Fbank() if "root" in spec else Mfcc(use_energy=False)
         if spec not in systems:
             features = {key: front_end.compute(samples, 8000) for key, samples in train.items()}
