@@ -41,7 +41,6 @@ run --methods cmn_speaker --stop-stage 5
 python "$root/benchmarks/screening.py" "$exp/sentences"
 run --methods "$(methods clean)"
 run --methods "cmn_speaker robust_static" --train multi
-run --methods "cmn_speaker robust_static" --train multi --backend kaldi_sat
 run --methods "cmn_speaker csn_c0_arma3 robust_static" --backend kaldi_sat
 python "$root/benchmarks/enhancers.py" "$exp/sentences" "$gtcrn"
 run --exp "$exp/sentences_enhanced" --stage 2 --methods cmn_speaker

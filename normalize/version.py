@@ -1,3 +1,3 @@
 """The release number. It is part of every cache fingerprint, so a new release redoes cached work."""
 
-VERSION = "0.4.0"
+VERSION = "0.4.1"
