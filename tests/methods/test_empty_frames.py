@@ -57,10 +57,10 @@ def test_zeros_around_the_audio_hardly_move_the_speech_and_come_out_as_its_silen
     padded = fitted(name)(features(name, samples + np.random.default_rng(0).normal(0, dither, len(samples))))
     assert distance(padded[100:][: len(plain)][10:-10], plain[10:-10]) < 0.1
     pauses, word = np.concatenate([plain[:20], plain[-35:]]), plain[35:45].mean(axis=0)
-    # A stream fills gaps with a flat spectrum, which is like a pause in its level but not in its shape.
+    # A stream fills gaps with a flat spectrum, which has the level of a new stream's pause but not its shape.
     if "live" in name:
-        for filled, pause in ((padded[:95], plain[5:15]), (padded[-190:], plain[-25:-5])):
-            assert np.abs(filled[:, 0] - pause[:, 0].mean()).max() < 0.25 * np.ptp(plain[:, 0])
+        for filled in (padded[:95], padded[-190:]):
+            assert np.abs(filled[:, 0] - plain[5:15, 0].mean()).max() < 0.25 * np.ptp(plain[:, 0])
         return
     for frame in np.concatenate([padded[:95], padded[-190:]]):
         assert np.linalg.norm(pauses - frame, axis=1).min() < 0.4 * np.linalg.norm(word - frame)
