@@ -75,11 +75,17 @@ def weigh_frames(frames: Array, scorer: WarpScorer, out: Array) -> None:
 
 
 @helper
-def _expected_warp(totals: Array) -> float:
-    """The posterior mean, given each warp's total evidence."""
+def _highest(totals: Array) -> float:
     highest = -math.inf
     for n in range(len(WARPS)):
         highest = max(highest, totals[n])
+    return highest
+
+
+@helper
+def _expected_warp(totals: Array) -> float:
+    """The posterior mean, given each warp's total evidence."""
+    highest = _highest(totals)
     weighted = 0.0
     total = 0.0
     for n in range(len(WARPS)):
@@ -137,9 +143,7 @@ def warp_frames(frames: Array, warps: Array, matrices: Array, out: Array) -> Non
 
 @helper
 def _bound_lead(totals: Array, longest_lead: float) -> None:
-    highest = -math.inf
-    for n in range(len(WARPS)):
-        highest = max(highest, totals[n])
+    highest = _highest(totals)
     for n in range(len(WARPS)):
         totals[n] = max(totals[n], highest - longest_lead)
 
