@@ -17,6 +17,7 @@ import argparse
 import functools
 import itertools
 import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,6 +39,7 @@ from normalize.recipe.reading import read_transcripts
 from normalize.support.arrays import Array
 
 Features = dict[str, Array]
+Apply = Callable[[normalize.Chain, Features], Features]
 CONDITIONS = ("clean", "noise", "room", "both")
 _PARTS_OF_A_PHONE, _GAUSSIANS, _MOST_FRAMES_OF_A_PART = 3, 8, 6000
 _TRAINING_SHARE = 5  # One sentence in so many.
@@ -118,6 +120,8 @@ def strings_in_rooms(exp: Path, audio: Features, rate: int, rooms: list[Room]) -
 class Bench:
     def __init__(self, exp: Path, bands: int = 23, room_files: list[str] | None = None) -> None:
         is_sentences = bool(Corpus.load(str(exp)).lang)
+        if not is_sentences and not room_files:
+            sys.exit("give --room for each of the rooms that local/corpora/rooms.tsv marks as dev")
         train, self._rate = read_audio(exp, "train_clean", _TRAINING_SHARE if is_sentences else 1)
         audio, _ = read_audio(exp, "dev")
         self._errors: Callable[[Features, dict[str, Features]], list[float]]
@@ -160,31 +164,38 @@ class Bench:
             self._fitted_masks[name] = chain.methods[0].learned
         return chain
 
-    def errors(self, spec: str, kind: str) -> list[float]:
+    def errors(self, spec: str, kind: str, apply: Apply = normalize.Chain.apply_all) -> list[float]:
         """In each of the CONDITIONS, and then their average over the corrupted ones."""
         chain = self._fitted(spec, kind)
         outputs = {
-            name: dict(with_deltas(chain.apply_all(part).items(), not chain.has_deltas))
+            name: dict(with_deltas(apply(chain, part).items(), not chain.has_deltas))
             for name, part in self._features(kind).items()
         }
         errors = self._errors(outputs.pop("train"), outputs)
         return [*errors, float(np.mean(errors[1:]))]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+def add_corpus_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bands", type=int, default=23)
     parser.add_argument("--room", action="append", metavar="FILE", help="for digits and commands: a development room")
     parser.add_argument("exp", type=Path)
+
+
+def table_row(label: str, errors: list[float]) -> str:
+    cells = [label, *(f"{error:.1f}" for error in errors)]
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    add_corpus_arguments(parser)
     parser.add_argument("specs", nargs="+", metavar="SPEC")
     options = parser.parse_args()
-    if not options.room and not Corpus.load(str(options.exp)).lang:
-        parser.error("give --room for each of the rooms that local/corpora/rooms.tsv marks as dev")
     bench = Bench(options.exp, options.bands, options.room)
     print("| chain |", " | ".join(CONDITIONS), "| corrupted |")
     for spec in options.specs:
         errors = bench.errors(spec, normalize.build(spec).features or "fbank")
-        print(f"| {spec} |", " | ".join(f"{error:.1f}" for error in errors), "|", flush=True)
+        print(table_row(spec, errors), flush=True)
 
 
 if __name__ == "__main__":

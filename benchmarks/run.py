@@ -19,6 +19,7 @@ from commands import TOOL, Commands
 from data import MEAN_FRAMES, UTTERANCES, make_directory
 from enhance_speed import enhance_speed
 from normalize.evaluation.text_table import TextTable
+from stages import stages
 from streams import pushes, ten_hours
 from timing import Cost, in_turns, measure
 
@@ -116,6 +117,9 @@ class Bench:
         cases |= {chain: Case(commands.apply(chain, kind, count=count), DELTAS) for chain, kind in MASK_CHAINS.items()}
         return self._beside("Audio and the mask, on a tenth of the utterances", others, cases, count)
 
+    def stages(self) -> TextTable:
+        return stages(normalize.load(self.commands.model("robust", "audio")))
+
     def streams(self) -> TextTable:
         live = normalize.load(self.commands.model("robust_live", "fbank"))
         long = normalize.load(self.commands.model("robust_live_long", "fbank"))
@@ -176,7 +180,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["speed", "audio", "streams", "enhance", "endurance", "scaling", "startup", "large", "memory"]
+    parts = ["speed", "audio", "stages", "streams", "enhance", "endurance", "scaling", "startup", "large", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument(

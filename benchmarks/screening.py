@@ -1,9 +1,9 @@
-"""Choose each paper's best chain for the sentences, by the phone error of quick.py on corrupted development speech.
+"""Score each paper's main chains on the sentences, by the phone error of quick.py on corrupted development speech.
 
     ./run.sh --corpus sentences --dev-only true --methods cmn_speaker
-    ./run.sh --corpus sentences --methods "$(python benchmarks/screening.py exp/sentences)"
+    python benchmarks/screening.py exp/sentences
 
-The winners' names are printed, and all the figures are kept in EXP/screening.json.
+The figures are printed, and kept in EXP/screening.json, from which local/write_results.py takes each paper's best.
 """
 
 from __future__ import annotations
@@ -38,8 +38,9 @@ def main() -> None:
     claim(str(exp), ["screening.json"])
     bench = Bench(exp)
     errors = {paper: {chain: corrupted_error(bench, chain) for chain in chains} for paper, chains in PAPERS.items()}
-    write_file(exp / "screening.json", json.dumps(errors))
-    print(*(min(own, key=own.__getitem__) for own in errors.values()))
+    text = json.dumps(errors, indent=1)
+    write_file(exp / "screening.json", text)
+    print(text)
 
 
 if __name__ == "__main__":
