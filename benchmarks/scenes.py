@@ -128,7 +128,7 @@ class Scenes:
             "music, 15 dB": self.music,
             "hiss, and music at 3 dB in the pauses": self.hold_music,
             "noises, and the pauses muted": self.mute,
-            "noises, and only hiss in the pauses": self.new_noise,
+            "noises that start with the speech": self.new_noise,
         }
         for description, scene in scenes.items():
             yield description, [scene(recording) for recording in self.recordings]

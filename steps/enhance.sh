@@ -4,7 +4,7 @@
 set -euo pipefail
 
 strength=          # from 0 to 2; unset, that of `kaldi-normalize enhance`
-model=             # a model from fit_norm.sh that begins with mask; unset, the masks that come with the package
+model=             # from fit-mask, or a fitted chain that begins with mask; unset, the package's own masks
 use_feats=false    # enhance feats.scp, into features of the same kind, and not the audio
 front_end=         # the options that made those features, such as conf/mfcc.conf; unset, as recorded with the archives
 compress=false     # with --use-feats, write compressed features, which lose precision

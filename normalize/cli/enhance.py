@@ -32,7 +32,7 @@ def configure(parser: Parser) -> None:
         metavar="S",
         help=f"from 0 to {MOST_STRENGTH}: 0 changes nothing, 1 takes out the estimated noise (default: %(default)s)",
     )
-    parser.add_argument("--model", metavar="MODEL", help="a fitted chain that begins with `mask`, to use that mask")
+    parser.add_argument("--model", metavar="MODEL", help="from fit-mask, or a fitted chain that begins with `mask`")
     parser.add_flag("--use-feats", "enhance a data directory's feats.scp, into features of the same kind")
     parser.add_argument(
         "--front-end",
