@@ -41,10 +41,13 @@ run --methods cmn_speaker --stop-stage 5
 python "$root/benchmarks/screening.py" "$exp/sentences"
 run --methods "$(methods clean)"
 run --methods "cmn_speaker robust_static" --train multi
-run --methods "cmn_speaker csn_c0_arma3 robust_static" --backend kaldi_sat
+run --methods "$(methods adapted)" --backend kaldi_sat
+run --methods "cmn_speaker robust_static" --train multi --backend kaldi_sat
 python "$root/benchmarks/enhancers.py" "$exp/sentences" "$gtcrn"
-run --exp "$exp/sentences_enhanced" --stage 2 --methods cmn_speaker
-run --stage 2 --methods "cmn_speaker csn_c0_arma3 robust_static" --backend neural
+for enhanced in "$exp"/sentences_enhanced_*; do
+  run --exp "$enhanced" --stage 2 --methods cmn_speaker
+done
+run --stage 2 --methods "$(methods neural)" --backend neural
 run --stage 2 --stop-stage 3 --methods robust
 run --stage 2 --stop-stage 2 --methods robust --train multi
 python "$root/benchmarks/neural.py" "$exp/sentences"

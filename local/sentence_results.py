@@ -29,7 +29,9 @@ class Setup(NamedTuple):
 USUAL = "cmn_speaker"  # Kaldi's features.
 OURS = "robust_static"
 LIVE = "robust_live_long_static"
-MAIN = (USUAL, "csn_c0_arma3", OURS)  # Those that the slower recognisers get.
+# The chains that the slower recognisers get.
+ADAPTED = (USUAL, "csn_c0_arma3", "bcmvn_c0", OURS)
+JUDGED = (USUAL, "csn_c0_arma3", OURS)
 _SETS = (*ROOM_SETS, CORRUPTED)
 
 
@@ -78,13 +80,17 @@ class SentenceTables:
     def _mean_scores(self, chain: str) -> Scores:
         return over_seeds([self._scores(Setup(word)) for word in self._seeded(chain)])
 
-    def methods(self) -> list[str]:
-        """Those of the triphones on clean speech."""
-        return list(dict.fromkeys([*self._rivals(), *MAIN, *self._seeded(OURS), LIVE]))
+    def methods(self, run: str) -> list[str]:
+        """Those of the triphones on `clean` speech, of the `adapted` recogniser, or of the `neural` one."""
+        if run == "adapted":
+            return list(ADAPTED)
+        if run == "neural":
+            return list(JUDGED)
+        return list(dict.fromkeys([*self._rivals(), *JUDGED, *self._seeded(OURS), LIVE]))
 
     def baseline(self, backend: str) -> str:
         """The rival with the fewest errors on corrupted test speech. Choosing it there can only count against us."""
-        rivals = self._rivals() if backend == "kaldi" else [chain for chain in MAIN if chain != OURS]
+        rivals = self._rivals() if backend == "kaldi" else [chain for chain in ADAPTED if chain != OURS]
         return min(rivals, key=lambda chain: self._scores(Setup(chain, backend=backend)).error(set=CORRUPTED))
 
     def screening(self) -> str:
@@ -107,9 +113,14 @@ class SentenceTables:
         return _table("chain", scores, USUAL)
 
     def enhanced(self) -> str:
-        rival = "WPE and GTCRN, then cmn_speaker"
-        scores = {rival: self._scores(Setup(USUAL, folder="sentences_enhanced")), OURS: self._scores(Setup(OURS))}
-        return _table("chain", scores, rival)
+        """The baseline is the share of the original with the fewest errors on corrupted test speech."""
+        scores = {}
+        for folder in sorted(self._exp.glob("sentences_enhanced_*")):
+            share = folder.name.rpartition("_")[2]
+            scores[f"WPE and GTCRN, with {share} of the original"] = self._scores(Setup(USUAL, folder=folder.name))
+        strongest = min(scores, key=lambda row: scores[row].error(set=CORRUPTED))
+        scores[OURS] = self._mean_scores(OURS)
+        return _table("front end", scores, strongest)
 
     def live(self) -> str:
         own = self._scores(Setup(LIVE))
@@ -118,7 +129,7 @@ class SentenceTables:
         return _markdown(["chain", *_SETS, "% fewer"], [row])
 
     def adapted(self) -> str:
-        scores = {chain: self._scores(Setup(chain, backend="kaldi_sat")) for chain in MAIN}
+        scores = {chain: self._scores(Setup(chain, backend="kaldi_sat")) for chain in ADAPTED}
         return _table("chain", scores, self.baseline("kaldi_sat"))
 
     @functools.cached_property
@@ -136,7 +147,7 @@ class SentenceTables:
 
     def judges(self) -> str:
         """Each chain beside the one above it, by the average of all four sets, as a report ranks them."""
-        rows, ranked = [], sorted(MAIN, key=lambda chain: self._scores(Setup(chain)).error())
+        rows, ranked = [], sorted(JUDGED, key=lambda chain: self._scores(Setup(chain)).error())
         for above, chain in zip((None, *ranked), ranked, strict=False):
             rows.append([chain])
             for backend in ("kaldi", "neural"):

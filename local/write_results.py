@@ -1,5 +1,8 @@
 """write_results.py EXP PAGE: fill local/results.md.in from the experiments that local/paper_results.sh ran.
-write_results.py EXP CORPUS clean|multi|best: print the chains of one of those runs. The sentences have only clean."""
+write_results.py EXP CORPUS RUN: print the chains of a run, which is clean, multi or best.
+
+On the sentences, RUN is clean, adapted or neural.
+"""
 
 from __future__ import annotations
 
@@ -189,8 +192,8 @@ class Tables:
 def main(words: Sequence[str]) -> int:
     if len(words) == 3:
         exp, corpus, which = Path(words[0]), words[1], words[2]
-        methods = SentenceTables(exp).methods() if corpus == "sentences" else CorpusResults(exp, corpus).methods(which)
-        print(shlex.join(methods))
+        results = SentenceTables(exp) if corpus == "sentences" else CorpusResults(exp, corpus)
+        print(shlex.join(results.methods(which)))
         return 0
     if len(words) != 2:
         raise NormalizeError(f"usage: {__doc__}")
