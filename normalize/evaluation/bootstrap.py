@@ -58,11 +58,17 @@ def _luck_of_seeds(errors: list[float], side: int) -> Array:
 def _replicates(scores: Scores, subset: str, snr: str | None, set: str | None, side: int) -> Array:
     """The error on the real data, followed by that of each draw."""
     table = scores.by_group(subset, _MOST_GROUPS).astype(np.float32)
+    words = table[:, :, 0]
+    weights = scores.weights(snr, set)
     draws = np.vstack([np.ones((1, len(table)), np.float32), _draws(len(table))])
-    errors = weighted_error(draws @ table[:, :, 1:].sum(axis=2), draws @ table[:, :, 0], scores.weights(snr, set))
+    errors = weighted_error(draws @ table[:, :, 1:].sum(axis=2), draws @ words, weights)
+
+    # A group that has none of the chosen speech says nothing of how that varies.
+    if np.count_nonzero(words @ weights) < FEWEST_GROUPS:
+        return errors[:1]
     if len(scores.seeds) > 1:
         errors[1:] += _luck_of_seeds([seed.error(snr, set, subset=subset) for seed in scores.seeds], side)
-    return errors if len(table) >= FEWEST_GROUPS else errors[:1]
+    return errors
 
 
 def _interval(values: Array) -> Interval:

@@ -75,6 +75,20 @@ def test_the_interval_is_the_paired_normal_one_and_reuse_does_not_narrow_it():
     )
 
 
+@pytest.mark.parametrize("where", [{"subset": "short"}, {"set": "B"}, {"snr": "0"}], ids=str)
+@pytest.mark.parametrize(("holders", "verdict"), [(1, "tie"), (4, "tie"), (5, "worse")])
+def test_only_the_groups_that_hold_the_chosen_speech_count_towards_an_interval(where, holders, verdict):
+    # Twenty groups have a long utterance. A few of them also have a word in another condition, which one system misses.
+    origins = [Origin(Condition("A", "car", "10"), f"g{number}", "u") for number in range(20)]
+    origins += [Origin(Condition("B", "rain", "0"), f"g{number}", "u") for number in range(holders)]
+    right = np.array([[10, 0, 0, 0]] * 20 + [[1, 0, 0, 0]] * holders)
+    wrong = np.array([[10, 0, 0, 0]] * 20 + [[1, 1, 0, 0]] * holders)
+    weights = {"A": 0.5, "B": 0.5}
+    found = difference(Scores(origins, wrong, weights), Scores(origins, right, weights), **where)
+    assert found.value == pytest.approx(100)
+    assert found.verdict(above="worse", below="better") == verdict
+
+
 def test_equal_systems_are_seldom_told_apart():
     rng = np.random.default_rng(1)
     pairs = (map(scores_of, rng.poisson(2, (2, 30))) for _ in range(300))

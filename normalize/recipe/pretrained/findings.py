@@ -165,7 +165,8 @@ def write_findings(findings: StrengthFindings, exp: str, force: bool) -> None:
     results = findings.results
     rule = (
         "A strength is recommended if its interval shows a gain, unless it clearly costs clean speech more than "
-        f"{advice.TOLERATED_HARM:g} points. Of several, the one with the fewest errors is. The test data has no say."
+        f"{advice.TOLERATED_HARM:g} points. If several qualify, the one with the fewest errors wins. "
+        "The test data has no say."
     )
     sections = [
         Section("The choice", [findings.choice_table()], [rule]),

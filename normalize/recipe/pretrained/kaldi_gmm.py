@@ -68,7 +68,7 @@ class KaldiGmmRecognizer(PretrainedRecognizer):
         self._root = find_kaldi(triphones=False, also=programs, needed_by=f"decoding with {directory}")
         self._features = kaldi_model.training_features(self._directory, front_end)
         self._check_features()
-        self.description = f"the Kaldi model {directory}, with the graph {os.path.basename(self._graph)}"
+        self.description = f"the Kaldi model {directory} with {os.path.basename(self._graph)}/HCLG.fst"
 
     def _warn(self, message: str) -> None:
         if message not in self.warnings:
