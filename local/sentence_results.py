@@ -142,9 +142,6 @@ class SentenceTables:
     def neural(self) -> str:
         return _table("features, and training", self._neural, "cmn, SpecAugment")
 
-    def neural_gain(self, row: str, other: str) -> str:
-        return str(improvement(self._neural[row], self._neural[other], set=CORRUPTED))
-
     def judges(self) -> str:
         """Each chain beside the one above it, by the average of all four sets, as a report ranks them."""
         rows, ranked = [], sorted(JUDGED, key=lambda chain: self._scores(Setup(chain)).error())
