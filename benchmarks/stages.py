@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-import time
+import timeit
 from collections.abc import Callable
 
 import numpy as np
@@ -24,12 +24,7 @@ _SQUARE = 512  # The side of the matrices on which BLAS shows its best rate.
 
 
 def _least_seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(_REPEATS):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+    return min(timeit.repeat(work, repeat=_REPEATS, number=1))
 
 
 def _least_seconds_for_products(mask: Mask, bands: int) -> float:
